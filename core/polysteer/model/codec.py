@@ -1,0 +1,157 @@
+"""Between a model's parts and their JSON, with the checks that a schema cannot make."""
+
+import base64
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from polysteer.basis import FAMILIES, Degrees, design
+from polysteer.model.document import MAX_RANK, Covariance, ModelDocument, OutputDocument
+from polysteer.model.output_model import OutputModel, Uncertainty, span_of
+from polysteer.plant import Array, Plant, PolysteerError, Variable
+from polysteer.plant.errors import quote, unknown_name
+
+_SPAN_POINTS = 1024
+
+
+def write_output(model: OutputModel, variables: Sequence[Variable]) -> dict[str, Any]:
+    """Return one entry of a model's `outputs`, in plain JSON types."""
+    terms = zip(model.degrees.tolist(), model.coefficients.tolist(), strict=True)
+    uncertainty = model.uncertainty
+    return {
+        "terms": [{"degrees": degrees, "coefficient": value} for degrees, value in terms],
+        "rmspe": model.rmspe,
+        "noise": model.noise,
+        "time_constant": model.time_constant,
+        "dead_time": model.dead_time,
+        "drift_gain": model.drift_gain,
+        "span": list(model.span),
+        "seen": None if model.seen is None else model.seen.tolist(),
+        "unobserved": [variables[i].name for i in model.unobserved],
+        "std_factor": model.std_factor,
+        "prior": model.prior and model.prior.model_dump(mode="json"),
+        "quality": model.quality and model.quality.model_dump(mode="json"),
+        "covariance": uncertainty
+        and {
+            "degrees": uncertainty.degrees.tolist(),
+            "scale": uncertainty.scale,
+            "factor": base64.b64encode(uncertainty.factor.astype("<f4").tobytes()).decode(),
+        },
+    }
+
+
+def read_output(name: str, document: OutputDocument, variables: Sequence[Variable]) -> OutputModel:
+    """Return the model that `document` describes. Repeated terms are added up."""
+    place = f"outputs.{name}"
+    names = [variable.name for variable in variables]
+    summed: dict[tuple[int, ...], float] = {}
+    listed = _read_degrees(f"{place}.terms", [term.degrees for term in document.terms], variables)
+    for key, term in zip(map(tuple, listed.tolist()), document.terms, strict=True):
+        summed[key] = summed.get(key, 0.0) + term.coefficient
+    degrees, coefficients = np.array(list(summed), dtype=np.int64), np.array(list(summed.values()))
+
+    for unobserved in document.unobserved:
+        if unobserved not in names:
+            raise PolysteerError(f"{place}.unobserved: {unknown_name('name', unobserved, names)}")
+    seen = None if document.seen is None else np.array(document.seen)
+    if seen is not None and (len(seen) != len(names) or (seen[:, 0] > seen[:, 1]).any()):
+        raise PolysteerError(f"{place}.seen needs [lowest, highest] for each variable, or null")
+    if document.prior is not None and len(document.prior.k) != len(names):
+        raise PolysteerError(f"{place}.prior.k needs one value for each variable; or drop `prior`")
+    if document.span is not None and not document.span[0] < document.span[1]:
+        raise PolysteerError(f"{place}.span must rise, as in [0, 100]; or leave it out")
+    ends = document.span or _sample(variables, degrees, coefficients)
+    return OutputModel(
+        degrees=degrees,
+        coefficients=coefficients,
+        span=span_of(np.asarray(ends)),
+        rmspe=document.rmspe,
+        noise=document.noise,
+        time_constant=document.time_constant,
+        dead_time=document.dead_time,
+        drift_gain=document.drift_gain,
+        seen=seen,
+        unobserved=tuple(i for i, known in enumerate(names) if known in document.unobserved),
+        uncertainty=document.covariance
+        and _read_covariance(f"{place}.covariance", document.covariance, variables),
+        std_factor=document.std_factor,
+        prior=document.prior,
+        quality=document.quality,
+    )
+
+
+def bare(variables: Sequence[Variable]) -> tuple[Variable, ...]:
+    """Return a plant's variables with only what a model keeps of them."""
+    return tuple(Variable(name=v.name, min=v.min, max=v.max, basis=v.basis) for v in variables)
+
+
+def check_against(plant: Plant, document: ModelDocument) -> None:
+    """Raise unless `document` can be a model of `plant`."""
+    for name in document.outputs:
+        if name not in plant.output_names:
+            raise PolysteerError(f"outputs: {unknown_name('output', name, plant.output_names)}")
+    for name in plant.output_names:
+        if name not in document.outputs:
+            raise PolysteerError(f"outputs lacks {quote(name)}; give terms for every output")
+    if document.variables is None:
+        return
+    names = [variable.name for variable in plant.variables]
+    if [variable.name for variable in document.variables] != names:
+        raise PolysteerError(
+            f"variables must be the plant's inputs and then its disturbances: {', '.join(names)}; "
+            "list them in that order, or leave `variables` out"
+        )
+    for own, declared in zip(document.variables, plant.variables, strict=True):
+        if max(own.min, declared.min) >= min(own.max, declared.max):
+            raise PolysteerError(
+                f"variables: the model covers {quote(own.name)} from {own.min:g} to {own.max:g}, "
+                f"outside the plant's {declared.min:g} to {declared.max:g}; check the units, or "
+                "change the plant's bounds"
+            )
+
+
+def _read_degrees(place: str, lists: list[list[int]], variables: Sequence[Variable]) -> Degrees:
+    for index, degrees in enumerate(lists):
+        if len(degrees) != len(variables):
+            raise PolysteerError(
+                f"{place}[{index}] has {len(degrees)} degrees; give one for each variable: "
+                + ", ".join(variable.name for variable in variables)
+            )
+    array = np.array(lists, dtype=np.int64)
+    for variable, highest in zip(variables, array.max(axis=0), strict=True):
+        if highest > (limit := FAMILIES[variable.basis].max_degree):
+            raise PolysteerError(
+                f"{place} has degree {highest} in {quote(variable.name)}; "
+                f"use at most {limit} with the {variable.basis} basis"
+            )
+    return array
+
+
+def _read_covariance(place: str, stored: Covariance, variables: Sequence[Variable]) -> Uncertainty:
+    degrees = _read_degrees(f"{place}.degrees", stored.degrees, variables)
+    damaged = PolysteerError(
+        f"{place} is damaged: `factor` must hold 1 to {MAX_RANK} rows with a number within ±1 for "
+        "each of its distinct terms; export the model again, or leave `covariance` out"
+    )
+    try:
+        raw = base64.b64decode(stored.factor, validate=True)
+        factor = np.frombuffer(raw, dtype="<f4").reshape(-1, len(degrees))
+    except ValueError:
+        raise damaged from None
+    distinct = len(set(map(tuple, stored.degrees))) == len(degrees)
+    if not (distinct and 1 <= len(factor) <= MAX_RANK and (np.abs(factor) <= 1).all()):
+        raise damaged
+    return Uncertainty(degrees, factor, stored.scale)
+
+
+def _sample(variables: Sequence[Variable], degrees: Degrees, coefficients: Array) -> Array:
+    """Return the terms' sum across the domain: on a grid, or at scattered points and corners."""
+    count = len(variables)
+    if count <= 3:
+        axis = np.linspace(-1, 1, round(_SPAN_POINTS ** (1 / count)) // 2 * 2 + 1)
+        u = np.stack(np.meshgrid(*[axis] * count), axis=-1).reshape(-1, count)
+    else:
+        u = np.random.default_rng(0).uniform(-1, 1, (_SPAN_POINTS, count))
+        u[::2] = np.round(u[::2] * 1.4)
+    return design([variable.basis for variable in variables], degrees, u) @ coefficients
