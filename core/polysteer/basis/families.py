@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from polysteer.plant import Array, Basis
 from polysteer.plant.model_settings import MAX_DEGREE
@@ -20,6 +20,7 @@ class Family:
         max_degree: the highest degree that a model may use.
         quadrature: () -> nodes and weights that integrate φ times a correlation over [−1, 1].
         separation: u − u′ -> the s in the correlation exp(−k·s) of equation 3.
+        coupled: difference of two degrees -> whether that correlation links their coefficients.
         resolvable: number of distinct values seen -> the highest degree that they determine.
         periodic: whether the two bounds are the same point.
         symbol: what an equation calls these functions.
@@ -29,6 +30,7 @@ class Family:
     max_degree: int
     quadrature: Callable[[], tuple[Array, Array]]
     separation: Callable[[Array], Array]
+    coupled: Callable[[NDArray[np.int64]], NDArray[np.bool_]]
     resolvable: Callable[[int], int]
     periodic: bool
     symbol: str
@@ -81,6 +83,7 @@ FAMILIES: dict[Basis, Family] = {
         max_degree=MAX_DEGREE,
         quadrature=lambda: leggauss(96),
         separation=np.square,
+        coupled=lambda gap: gap % 2 == 0,
         resolvable=lambda distinct: distinct - 1,
         periodic=False,
         symbol="φ",
@@ -91,6 +94,7 @@ FAMILIES: dict[Basis, Family] = {
         quadrature=lambda: _midpoints(128),
         # The chord of the circle, so that the two bounds are neighbours.
         separation=lambda gap: np.square(np.sin(np.pi / 2 * gap) * 2 / np.pi),
+        coupled=lambda gap: gap == 0,
         resolvable=lambda distinct: distinct // 2 * 2,
         periodic=True,
         symbol="F",
@@ -102,6 +106,7 @@ FAMILIES: dict[Basis, Family] = {
         # Not squared: that would rule out jumps, which are what wavelets are chosen for. This
         # gives each level the mean square that a jump at an unknown place has.
         separation=np.abs,
+        coupled=lambda gap: np.full(gap.shape, True),
         # Two values may share every cell but the finest.
         resolvable=lambda distinct: _HAAR_CELLS - 1 if distinct > 1 else 0,
         periodic=False,

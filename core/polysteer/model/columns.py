@@ -1,12 +1,14 @@
 """Values as a notebook has them: numbers, lists, arrays, or columns by name."""
 
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 
-from polysteer.plant import Array, PolysteerError
+from polysteer.plant import Array, Plant, PolysteerError, Rows
 from polysteer.plant.errors import quote, unknown_name
+from polysteer.plant.values import to_time
 
 
 def to_columns(field: str, value: Any, names: Sequence[str]) -> Array:
@@ -48,6 +50,37 @@ def side_by_side(inputs: Array, disturbances: Array) -> Array:
     rows = inputs.shape[:-1] or disturbances.shape[:-1]
     parts = [np.broadcast_to(part, (*rows, part.shape[-1])) for part in (inputs, disturbances)]
     return np.concatenate(parts, axis=-1)
+
+
+def to_rows(plant: Plant, input: Any, output: Any, disturbance: Any, time: Any) -> Rows:
+    """Return observations given as `to_columns` takes them. Without `time` they are untimed."""
+    x = np.atleast_2d(
+        side_by_side(
+            to_columns("input", input, plant.input_names),
+            to_columns("disturbance", disturbance, plant.disturbance_names),
+        )
+    )
+    y = np.atleast_2d(to_columns("output", output, plant.output_names))
+    seconds = np.full(len(x), np.nan) if time is None else _seconds(time)
+    for field, count in (("output", len(y)), ("time", len(seconds))):
+        if count != len(x):
+            raise PolysteerError(
+                f"input has {len(x)} rows, but {field} has {count}; give both for every row"
+            )
+    return Rows(x, y, seconds)
+
+
+def _seconds(time: Any) -> Array:
+    array = np.asarray(time).reshape(-1)
+    if array.dtype.kind in "mM":
+        since = array - np.datetime64(0, "s") if array.dtype.kind == "M" else array
+        return np.asarray(since / np.timedelta64(1, "s"), dtype=np.float64)
+    if array.dtype.kind in "OU":
+        array = np.array(
+            [to_time(t) if isinstance(t, str | datetime) else t for t in array.tolist()]
+        )
+    seconds = _numbers("time", array)
+    return np.where(np.isfinite(seconds), seconds, np.nan)
 
 
 def _from_named(field: str, value: Any, names: Sequence[str]) -> Array:

@@ -1,0 +1,166 @@
+"""From observations to a model: filter, choose terms, learn the prior, prune, report."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from polysteer.basis import FAMILIES, Degrees, to_unit
+from polysteer.model.columns import to_rows
+from polysteer.model.document import Prior
+from polysteer.model.domain import domain_of, usable_rows
+from polysteer.model.errors import FitError
+from polysteer.model.filters import RowFilter, choose_filter
+from polysteer.model.moments import Source
+from polysteer.model.output_model import OutputModel, span_of
+from polysteer.model.quality import with_report
+from polysteer.model.selection import Space, choose_terms, starting_points, terms_up_to, with_terms
+from polysteer.model.surrogate import Model
+from polysteer.model.uncertainty import uncertainty_of
+from polysteer.model.validation import validate
+from polysteer.plant import Array, Plant, Rows
+from polysteer.plant.errors import quote
+
+MIN_ROWS = 3
+_RESOLUTION = 1e-7  # on [−1, 1]; values closer than this are one value, rounded differently
+
+
+def fit(
+    plant: Plant, input: Any, output: Any, *, disturbance: Any = None, time: Any = None
+) -> Model:
+    """Return the model of `plant` that the observations give. There is nothing to tune.
+
+    Args:
+        plant: its variables, and its `model` settings.
+        input, output, disturbance: each an array with a row for each observation, a mapping
+            from names to columns, or a data frame. NaN marks an output that was not measured.
+        time: epoch seconds, ISO 8601 or datetimes, for a log of a running plant, whose lag and
+            drift are then learned too. Without it, rows are independent, settled experiments.
+
+    Raises:
+        FitError: if an output has too few rows, or nothing varied.
+    """
+    return fit_rows(plant, to_rows(plant, input, output, disturbance, time))
+
+
+def fit_rows(
+    plant: Plant,
+    rows: Rows,
+    *,
+    previous: Model | None = None,
+    filters: Sequence[RowFilter] | None = None,
+) -> Model:
+    """Return the model of every output. The same arguments always give the same model.
+
+    Args:
+        previous: an earlier model, which only tells the searches where to start.
+        filters: one for each output, if they were already chosen on `usable_rows(plant, rows)`.
+    """
+    usable = usable_rows(plant, rows)
+    if previous is not None and len(previous.variables) != len(plant.variables):
+        previous = None
+    outputs = {}
+    for j, name in enumerate(plant.output_names):
+        earlier = previous.outputs.get(name) if previous else None
+        measured = int(np.count_nonzero(~np.isnan(rows.y[:, j])))
+        believed = int(np.count_nonzero(~np.isnan(usable.y[:, j])))
+        _require_rows(name, believed, measured)
+        chosen = filters[j] if filters else choose_filter(plant, usable, j, previous=earlier)
+        _require_rows(name, len(chosen.used), measured)
+        left_out = measured - believed + len(chosen.wild)
+        outputs[name] = fit_output(plant, name, chosen, previous=earlier, left_out=left_out)
+    return Model(domain_of(plant, usable.x), outputs, disturbances=len(plant.disturbances))
+
+
+def fit_output(
+    plant: Plant,
+    name: str,
+    rows: RowFilter,
+    *,
+    previous: OutputModel | None = None,
+    left_out: int = 0,
+    terms: Degrees | None = None,
+) -> OutputModel:
+    """Return the model of one output, over `domain_of(plant, rows.x)`.
+
+    `terms`, ordered as `cheapest_terms` gives them, replace those of the plant's settings.
+    """
+    variables, settings = domain_of(plant, rows.x), plant.model
+    x, y = rows.x[rows.used], rows.y[rows.used]
+    levels = [_distinct(column) for column in to_unit(variables, x).T]
+    if all(len(seen) == 1 for seen in levels):
+        raise FitError(
+            f"the inputs never varied in the {len(y)} rows that measure {quote(name)}, so their "
+            "effect is unknown; add rows at other inputs"
+        )
+    span = span_of(y)
+    varies = span == (y.min(), y.max())
+    source = Source(
+        variables, rows, float(y.mean()), float(y.std() if varies else np.ptp(span) / 2)
+    )
+    space = _space(plant, levels)
+
+    warm, warm_terms = _warm_start(previous)
+    if terms is None and settings.degree != "auto":
+        terms = terms_up_to(space, settings.degree)
+    if terms is None:
+        candidate = choose_terms(space, source, warm, warm_terms)
+    else:
+        candidate = with_terms(space, source.summarise(terms), starting_points(len(levels), warm))
+    validated = validate(candidate, garrote=settings.garrote)
+
+    degrees, coefficients = candidate.summary.degrees, validated.coefficients * source.scale
+    coefficients[0] += source.centre * source.unit_constant
+    kept = np.flatnonzero((coefficients != 0) | ~degrees.any(axis=1) | (not settings.garrote))
+    kept = kept[np.lexsort((*degrees[kept].T, degrees[kept].sum(axis=1)))]
+    tuned = candidate.tuned
+    model = OutputModel(
+        degrees=degrees[kept],
+        coefficients=coefficients[kept],
+        span=span,
+        rmspe=validated.rmspe * source.scale,
+        noise=float(np.sqrt(tuned.posterior.noise_variance)) * source.scale,
+        time_constant=rows.time_constant,
+        dead_time=rows.dead_time,
+        drift_gain=rows.drift_gain,
+        seen=np.column_stack([x.min(axis=0), x.max(axis=0)]),
+        uncertainty=uncertainty_of(space, candidate, validated.coefficients, levels, source.scale),
+        prior=Prior(tau=tuned.tau * source.scale, k=tuple(tuned.k.tolist())),
+    )
+    return with_report(model, source, validated, plant.variables, left_out)
+
+
+def _require_rows(name: str, usable: int, measured: int) -> None:
+    if usable < MIN_ROWS:
+        lost = f" of {measured} (the rest are wild or far outside the bounds)" * (measured > usable)
+        raise FitError(
+            f"output {quote(name)} has {usable} usable observations{lost}, but a fit needs at "
+            f"least {MIN_ROWS}; add more"
+        )
+
+
+def _distinct(u: Array) -> Array:
+    """Return the distinct values of `u`, or enough of them to exceed any degree."""
+    ordered = np.sort(u)
+    return ordered[np.diff(np.round((ordered - ordered[0]) / _RESOLUTION), prepend=-1) > 0][:256]
+
+
+def _space(plant: Plant, levels: Sequence[Array]) -> Space:
+    bases = tuple(variable.basis for variable in plant.variables)
+    highest = tuple(
+        min(FAMILIES[basis].max_degree, FAMILIES[basis].resolvable(len(seen)))
+        for basis, seen in zip(bases, levels, strict=True)
+    )
+    order = plant.model.interaction_order
+    return Space(bases, highest, len(bases) if order == "auto" else order, plant.model.prior)
+
+
+def _warm_start(previous: OutputModel | None) -> tuple[Array | None, int]:
+    """Return θ and the number of terms of an earlier fit, as far as it recorded them."""
+    if previous is None or previous.prior is None or not previous.noise:
+        return None, 0
+    ratio = min(previous.prior.tau, 1e7 * previous.noise) / previous.noise
+    theta = np.log(
+        np.clip([ratio**2, *previous.prior.k], 1e-4, [1e14, *[300] * len(previous.prior.k)])
+    )
+    return theta, previous.quality.candidate_terms if previous.quality else 0

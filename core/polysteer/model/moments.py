@@ -1,0 +1,135 @@
+"""One pass over the rows: all that a fit needs of them, in memory that does not grow with them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polysteer.basis import Degrees, design, to_unit
+from polysteer.model.filters import RowFilter
+from polysteer.plant import Array, Variable
+
+FOLDS = 5
+_SAMPLE_ROWS = 2000
+_LONGEST_STRETCH = 20  # consecutive timed rows that are held out together
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """ΦᵀΦ (T, T), Φᵀy (T,), yᵀy and the number of rows."""
+
+    gram: Array
+    cross: Array
+    square: float
+    count: int
+
+    def __add__(self, other: "Moments") -> "Moments":
+        return Moments(
+            self.gram + other.gram,
+            self.cross + other.cross,
+            self.square + other.square,
+            self.count + other.count,
+        )
+
+    def __sub__(self, other: "Moments") -> "Moments":
+        return Moments(
+            self.gram - other.gram,
+            self.cross - other.cross,
+            self.square - other.square,
+            self.count - other.count,
+        )
+
+    def squared_error(self, w: Array) -> float:
+        """Return |y − Φw|²."""
+        return max(0.0, float(self.square + w @ (self.gram @ w - 2 * self.cross)))
+
+    def of_terms(self, kept: NDArray[np.intp]) -> "Moments":
+        return Moments(self.gram[np.ix_(kept, kept)], self.cross[kept], self.square, self.count)
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """One fold of the cross-validation: its moments, and a sample of its rows as Φ and y."""
+
+    moments: Moments
+    phi: Array
+    y: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """The rows of one output as seen through one set of terms."""
+
+    degrees: Degrees
+    folds: list[Fold]
+
+    @cached_property
+    def total(self) -> Moments:
+        return sum((fold.moments for fold in self.folds[1:]), self.folds[0].moments)
+
+    def restricted_to(self, degrees: Degrees) -> "Summary | None":
+        """Return the summary for `degrees`, or None if it would take another pass."""
+        places = {term.tobytes(): place for place, term in enumerate(self.degrees)}
+        kept = np.array([places.get(term.tobytes(), -1) for term in degrees])
+        if kept.min() < 0:
+            return None
+        folds = [Fold(f.moments.of_terms(kept), f.phi[:, kept], f.y) for f in self.folds]
+        return Summary(degrees, folds)
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The filtered rows of one output. The fit works on (y − centre) / scale."""
+
+    variables: tuple[Variable, ...]
+    rows: RowFilter
+    centre: float
+    scale: float
+
+    @property
+    def unit_constant(self) -> float:
+        """The coefficient of the constant term that makes it 1."""
+        return float(2 ** (len(self.variables) / 2))
+
+    @cached_property
+    def _labels(self) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+        """For each used row: its fold, and whether it is in the sample."""
+        count = len(self.rows.used)
+        random = np.random.default_rng(0)
+        # Neighbours in time are alike, so they are held out together. The stretches are short
+        # so that no fold takes all of a brief excursion, which the others could not predict.
+        length = 1 if self.rows.independent else int(np.clip(count // 50, 1, _LONGEST_STRETCH))
+        turns = np.tile(np.arange(FOLDS), (count // (FOLDS * length) + 1, 1))
+        turns[:-1] = random.permuted(turns[:-1], axis=1)
+        return turns.repeat(length)[:count], random.random(count) * count < _SAMPLE_ROWS
+
+    def summarise(self, degrees: Degrees) -> Summary:
+        """Return the moments of every fold for the terms `degrees`, the constant first."""
+        bases = [variable.basis for variable in self.variables]
+        labels, sampled = self._labels
+        size = len(degrees)
+        products = np.zeros((FOLDS, size + 1, size + 1))
+        sample, start = [], 0
+        for _, phi, y in self.rows.blocks(
+            lambda x: design(bases, degrees, to_unit(self.variables, x))
+        ):
+            here = slice(start, start + len(y))
+            start += len(y)
+            # The constant's column is filtered like the rest, so y is centred through it.
+            centred = (y - self.centre * self.unit_constant * phi[:, 0]) / self.scale
+            sample.append(np.column_stack([phi[sampled[here]], centred[sampled[here]]]))
+            for fold, product in enumerate(products):
+                chosen = np.flatnonzero(labels[here] == fold)
+                part = np.empty((size + 1, len(chosen)))
+                np.take(phi.T, chosen, axis=1, out=part[:-1], mode="clip")
+                part[-1] = centred[chosen]
+                product += part @ part.T
+        rows = np.concatenate(sample)
+        folds = []
+        for fold, product in enumerate(products):
+            if count := int(np.count_nonzero(labels == fold)):
+                own = rows[labels[sampled] == fold]
+                moments = Moments(product[:-1, :-1], product[-1, :-1], product[-1, -1], count)
+                folds.append(Fold(moments, own[:, :-1], own[:, -1]))
+        return Summary(degrees, folds)

@@ -1,0 +1,138 @@
+"""The report on a fitted model: what each variable contributes, and what to beware of."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from polysteer.basis import design, to_unit
+from polysteer.model.document import Quality
+from polysteer.model.moments import Source
+from polysteer.model.output_model import OutputModel
+from polysteer.model.validation import Validated
+from polysteer.plant import Array, Variable
+from polysteer.plant.errors import quote
+
+_Z95 = 1.96
+_PROBES = 200
+_NARROW = 0.05  # a variable's own standard deviation on [−1, 1] below which its effect needs proof
+_NIL = 1e-6
+
+
+def with_report(
+    model: OutputModel,
+    source: Source,
+    validated: Validated,
+    declared: Sequence[Variable],
+    left_out: int,
+) -> OutputModel:
+    """Return `model` with its `quality`, `unobserved` and `std_factor`.
+
+    `declared` are the plant's own variables, whose bounds may be narrower than the model's.
+    """
+    u = to_unit(source.variables, source.rows.x[source.rows.used])
+    effects, doubts = _effects(model, source.variables, u)
+    own_spreads = _own_spreads(u)
+    unobserved = (own_spreads < _NIL) | ((own_spreads < _NARROW) & (effects <= 9 * doubts))
+    sizes = np.abs(validated.scores)
+    shares = effects / effects.sum() if effects.sum() > (_NIL * source.scale) ** 2 else 0 * effects
+    quality = Quality(
+        rows=len(u),
+        left_out=left_out,
+        explained=1 - validated.rmspe**2,
+        coverage=float(np.mean(sizes <= _Z95)),
+        shares={v.name: float(share) for v, share in zip(declared, shares, strict=True)},
+        candidate_terms=len(validated.coefficients),
+        garrote_bound=validated.bound,
+        warnings=(),
+    )
+    model = replace(
+        model,
+        unobserved=tuple(np.flatnonzero(unobserved).tolist()),
+        std_factor=max(1.0, float(np.quantile(sizes, 0.95)) / _Z95),
+    )
+    constant = bool(np.ptp(source.rows.y[source.rows.used]) <= 1e-12 * source.scale)
+    warnings = (
+        *_about_the_fit(model, quality, constant),
+        *_about_the_variables(model, declared, source.variables, u.std(axis=0)),
+    )
+    return replace(model, quality=quality.model_copy(update={"warnings": warnings}))
+
+
+def _effects(model: OutputModel, variables: Sequence[Variable], u: Array) -> tuple[Array, Array]:
+    """Return the mean square and the variance of the model's answer to each variable.
+
+    Each is moved by its standard deviation about a sample of the rows. Moves across the whole
+    domain would mostly measure the model where it has seen nothing.
+    """
+    bases = [variable.basis for variable in variables]
+    probes = u[np.random.default_rng(0).choice(len(u), min(len(u), _PROBES), replace=False)]
+    effects, doubts = np.zeros((2, len(variables)))
+    variance = model.variance_factor()
+    for i, column in enumerate(u.T):
+        spread = column.std()
+        low, high = probes.copy(), probes.copy()
+        low[:, i] = np.clip(probes[:, i] - spread / 2, column.min(), column.max() - spread)
+        high[:, i] = low[:, i] + spread
+        effects[i] = np.mean(np.square(model.mean(bases, high) - model.mean(bases, low)))
+        if variance is not None:
+            change = design(bases, variance[0], high) - design(bases, variance[0], low)
+            doubts[i] = np.square(change @ variance[1].T).sum(axis=1).mean()
+    return effects, doubts
+
+
+def _own_spreads(u: Array) -> Array:
+    """Return each variable's standard deviation once the others have explained what they can."""
+    covariance = np.atleast_2d(np.cov(u, rowvar=False, bias=True))
+    return (
+        np.asarray(np.linalg.inv(covariance + 1e-14 * np.eye(len(covariance))).diagonal()) ** -0.5
+    )
+
+
+def _about_the_fit(model: OutputModel, quality: Quality, constant: bool) -> Iterator[str]:
+    if constant:
+        yield "The output never changed, so no input can steer it. Check its sensor."
+    elif quality.explained < 0.8:
+        yield (
+            f"The model predicts only {max(0, quality.explained):.0%} of the output's variance. "
+            "Move the inputs further, or look for a missing disturbance or a noisy sensor."
+        )
+    if quality.rows < max(20, 2 * len(model.degrees)):
+        yield (
+            f"There are only {quality.rows} rows for {len(model.degrees)} terms, so even the "
+            "stated error is uncertain. Add experiments."
+        )
+    if quality.coverage < 0.9:
+        yield (
+            f"The 95% intervals covered only {quality.coverage:.0%} of held-out rows, so std was "
+            f"widened {model.std_factor:.2g} times. The noise may differ from place to place."
+        )
+    if quality.left_out:
+        yield (
+            f"{quality.left_out} of {quality.rows + quality.left_out} rows were left out as wild, "
+            "not finite or far outside the bounds. If they are real, check the bounds and units."
+        )
+
+
+def _about_the_variables(
+    model: OutputModel, declared: Sequence[Variable], domain: Sequence[Variable], spreads: Array
+) -> Iterator[str]:
+    assert model.seen is not None
+    for i, (variable, own, (low, high)) in enumerate(
+        zip(declared, domain, model.seen, strict=True)
+    ):
+        name, width = quote(variable.name), variable.max - variable.min
+        if i in model.unobserved:
+            cause = "never varied" if spreads[i] < _NIL else "barely varied"
+            cause = cause if spreads[i] < _NARROW else "moved only in step with other variables"
+            yield f"{name} {cause}, so its effect is unknown. Vary it on its own."
+        elif min(high, variable.max) - max(low, variable.min) < width / 2:
+            yield (
+                f"{name} was seen only from {low:g} to {high:g}, of {variable.min:g} to "
+                f"{variable.max:g}. Beyond that the model is a guess. Add experiments there."
+            )
+        if own.max - own.min > 1.05 * width:
+            yield (
+                f"Some rows have {name} outside its bounds, so the model covers {own.min:g} to "
+                f"{own.max:g}. Exclude those rows if they are faulty."
+            )

@@ -1,0 +1,68 @@
+"""Cross-validation: it chooses the garrote's M (equation 18), and tests `std` on held-out rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from polysteer.model.garrote import garrote_path
+from polysteer.model.posterior import posterior
+from polysteer.model.selection import Candidate
+from polysteer.plant import Array
+
+_PRICES = np.concatenate([[0.0], np.geomspace(2**-10, 2**14, 49)])
+# Fewer terms make steps faster, so pruning may cost this share of the squared error.
+_AFFORDABLE = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Validated:
+    """The final coefficients, and how fits that never saw a row did on it.
+
+    Attributes:
+        coefficients: (T,), exactly 0 where pruned.
+        bound: the garrote's M, or None without the garrote.
+        rmspe: equation 18 over all folds.
+        scores: held-out errors in units of their predicted standard deviation.
+    """
+
+    coefficients: Array
+    bound: float | None
+    rmspe: float
+    scores: Array
+
+
+def validate(candidate: Candidate, *, garrote: bool) -> Validated:
+    """Refit the posterior without each fold, and prune as far as the held-out error allows."""
+    summary, whole = candidate.summary, candidate.tuned.posterior
+    noise, count = whole.noise_variance, summary.total.count
+    prices = _PRICES if garrote else _PRICES[:1]
+    paths, means, variances = [], [], []
+    for fold in summary.folds:
+        without = posterior(whole.prior, summary.total - fold.moments)
+        root = without.root(noise)
+        means.append(without.mean)
+        variances.append(noise + np.square(fold.phi @ root).sum(axis=1))
+        paths.append(garrote_path(without.mean, root, prices))
+
+    # With many rows at one point, a small share of the error could hide a ruined map elsewhere.
+    # So pruning may also cost no more than estimating the coefficients does: σ² for each.
+    root = whole.root(noise)
+    determined = np.sum(root * (summary.total.gram @ root)) / noise
+    allowance = min(_AFFORDABLE * count, max(determined, 1.0)) * noise
+    least, chosen, error, held_out = np.inf, 0, np.inf, means
+    for step, ws in enumerate(zip(*paths, strict=True)):
+        here = sum(f.moments.squared_error(w) for f, w in zip(summary.folds, ws, strict=True))
+        least = min(least, here)
+        if here <= least + allowance:
+            chosen, error, held_out = step, here, list(ws)
+        elif here > least + 4 * allowance and step > chosen + 2:
+            break
+
+    coefficients = next(garrote_path(whole.mean, root, prices[chosen:]))
+    kept = np.flatnonzero(coefficients[1:]) + 1
+    bound = float(np.abs(coefficients[kept] / whole.mean[kept]).sum()) if garrote else None
+    scores = [
+        (fold.y - fold.phi @ w) / np.sqrt(variance + np.square(fold.phi @ (w - mean)))
+        for fold, w, mean, variance in zip(summary.folds, held_out, means, variances, strict=True)
+    ]
+    return Validated(coefficients, bound, float(np.sqrt(error / count)), np.concatenate(scores))
