@@ -10,8 +10,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import minimize
 
-from polysteer.model.moments import Moments
-from polysteer.model.posterior import Posterior, posterior
+from polysteer.model.posterior import Moments, Posterior, posterior
 from polysteer.model.prior import TermPrior
 from polysteer.plant import Array
 

@@ -11,10 +11,10 @@ from polysteer.model.document import Prior
 from polysteer.model.domain import domain_of, usable_rows
 from polysteer.model.errors import FitError
 from polysteer.model.filters import RowFilter, choose_filter
-from polysteer.model.moments import Source
 from polysteer.model.output_model import OutputModel, span_of
 from polysteer.model.quality import with_report
 from polysteer.model.selection import Space, choose_terms, starting_points, terms_up_to, with_terms
+from polysteer.model.summary import Source
 from polysteer.model.surrogate import Model
 from polysteer.model.uncertainty import uncertainty_of
 from polysteer.model.validation import validate

@@ -7,13 +7,46 @@ B = I + AᵀΦᵀΦA. Its eigenvalues are at least 1 however few or alike the ro
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
-from polysteer.model.moments import Moments
 from polysteer.plant import Array
 
 # The least noise variance, for an output of unit variance. Less is lost in the rounding of ΦᵀΦ.
 NOISE_FLOOR = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """ΦᵀΦ (T, T), Φᵀy (T,), yᵀy and the number of rows."""
+
+    gram: Array
+    cross: Array
+    square: float
+    count: int
+
+    def __add__(self, other: "Moments") -> "Moments":
+        return Moments(
+            self.gram + other.gram,
+            self.cross + other.cross,
+            self.square + other.square,
+            self.count + other.count,
+        )
+
+    def __sub__(self, other: "Moments") -> "Moments":
+        return Moments(
+            self.gram - other.gram,
+            self.cross - other.cross,
+            self.square - other.square,
+            self.count - other.count,
+        )
+
+    def squared_error(self, w: Array) -> float:
+        """Return |y − Φw|²."""
+        return max(0.0, float(self.square + w @ (self.gram @ w - 2 * self.cross)))
+
+    def of_terms(self, kept: NDArray[np.intp]) -> "Moments":
+        return Moments(self.gram[np.ix_(kept, kept)], self.cross[kept], self.square, self.count)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ import numpy as np
 
 from polysteer.basis import design, to_unit
 from polysteer.model.document import Quality
-from polysteer.model.moments import Source
 from polysteer.model.output_model import OutputModel
+from polysteer.model.summary import Source
 from polysteer.model.validation import Validated
 from polysteer.plant import Array, Variable
 from polysteer.plant.errors import quote

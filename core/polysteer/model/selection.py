@@ -8,8 +8,8 @@ import numpy as np
 from polysteer.basis import Degrees, cheapest_terms
 from polysteer.model.errors import FitError
 from polysteer.model.evidence import Tuned, tune
-from polysteer.model.moments import Source, Summary
 from polysteer.model.prior import Method, one_variable, term_prior
+from polysteer.model.summary import Source, Summary
 from polysteer.plant import Array, Basis
 
 MAX_FIT_TERMS = 2000

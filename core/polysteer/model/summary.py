@@ -8,44 +8,12 @@ from numpy.typing import NDArray
 
 from polysteer.basis import Degrees, design, to_unit
 from polysteer.model.filters import RowFilter
+from polysteer.model.posterior import Moments
 from polysteer.plant import Array, Variable
 
 FOLDS = 5
 _SAMPLE_ROWS = 2000
 _LONGEST_STRETCH = 20  # consecutive timed rows that are held out together
-
-
-@dataclass(frozen=True, eq=False)
-class Moments:
-    """ΦᵀΦ (T, T), Φᵀy (T,), yᵀy and the number of rows."""
-
-    gram: Array
-    cross: Array
-    square: float
-    count: int
-
-    def __add__(self, other: "Moments") -> "Moments":
-        return Moments(
-            self.gram + other.gram,
-            self.cross + other.cross,
-            self.square + other.square,
-            self.count + other.count,
-        )
-
-    def __sub__(self, other: "Moments") -> "Moments":
-        return Moments(
-            self.gram - other.gram,
-            self.cross - other.cross,
-            self.square - other.square,
-            self.count - other.count,
-        )
-
-    def squared_error(self, w: Array) -> float:
-        """Return |y − Φw|²."""
-        return max(0.0, float(self.square + w @ (self.gram @ w - 2 * self.cross)))
-
-    def of_terms(self, kept: NDArray[np.intp]) -> "Moments":
-        return Moments(self.gram[np.ix_(kept, kept)], self.cross[kept], self.square, self.count)
 
 
 @dataclass(frozen=True, eq=False)
