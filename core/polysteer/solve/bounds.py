@@ -27,12 +27,13 @@ class Bounds(NamedTuple):
 
 
 @allocating_kernel
-def new_bounds(rows: int, inputs: int, closed: int, top: int) -> Bounds:
+def new_bounds(terms: Terms, rows: int) -> Bounds:
+    inputs = terms.top.size
     return Bounds(
-        new_expansion(rows, inputs, closed, top),
+        new_expansion(terms, rows),
         new_dual(rows, inputs),
         new_quadratic(inputs),
-        np.empty(closed),
+        np.empty(terms.closed),
         np.empty(inputs),
     )
 
@@ -179,7 +180,7 @@ def choose_split(
     for slot in range(lagrangian.size):
         lagrangian[slot] = 0.0
     for k in range(multipliers.size):
-        # A row whose multiplier is zero still matters, by what it could cost in this box.
+        # Where every multiplier is zero, the rows themselves decide.
         weight = abs(multipliers[k]) + 1e-30
         for slot in range(1, lagrangian.size):
             lagrangian[slot] += weight * abs(work.box.coefficients[k, slot])

@@ -20,13 +20,14 @@ class Expansion(NamedTuple):
     coefficients: Array  # (K, closed slots)
     slack: Array  # (K,) each row is within this of its expansion: rounding, and loose terms
     axes: Records  # (n,) of _AXIS
-    conversion: Array  # (n, top + 2, top + 3): [i, d] holds P_d(u_i) in the basis T(v_i)
+    conversion: Array  # (n, degrees, degrees): [i, d] holds P_d(u_i) in the basis T(v_i)
 
 
 @allocating_kernel
-def new_expansion(rows: int, inputs: int, closed: int, top: int) -> Expansion:
+def new_expansion(terms: Terms, rows: int) -> Expansion:
+    inputs, top = terms.top.size, terms.highest
     return Expansion(
-        np.empty((rows, closed)),
+        np.empty((rows, terms.closed)),
         np.empty(rows),
         np.empty(inputs, _AXIS),
         np.empty((inputs, top + 2, top + 3)),

@@ -8,6 +8,7 @@ import hashlib
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -19,12 +20,13 @@ from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Records = NDArray[Any]  # a structured array, whose fields the kernels read as attributes
+Record = Any  # one element of it
 Indices = NDArray[np.uint32]  # unsigned, which spares the check for negative indices
 
 EPSILON = float(np.finfo(np.float64).eps)
 
 # Division by zero gives an infinity or NaN, which the search treats as "nothing proven".
-_COMMON = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_jit: Any = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True, no_rewrites=True)
 
 
 def kernel(function: Function) -> Function:
@@ -32,12 +34,20 @@ def kernel(function: Function) -> Function:
 
     Without reference counting, passing a tuple of arrays costs no atomic operations.
     """
-    return cast(Function, numba.njit(_nrt=False, no_cpython_wrapper=True, **_COMMON)(function))
+    return cast(Function, _jit(_nrt=False, no_cpython_wrapper=True)(function))
+
+
+def inlined_kernel(function: Function) -> Function:
+    """Compile a function as part of its one caller.
+
+    Each level of calls optimises all below it again, so this shortens the first start.
+    """
+    return cast(Function, _jit(inline="always")(function))
 
 
 def allocating_kernel(function: Function) -> Function:
     """Compile a function that only kernels call, and that makes arrays."""
-    return cast(Function, numba.njit(_nrt=True, no_cpython_wrapper=True, **_COMMON)(function))
+    return cast(Function, _jit(_nrt=True, no_cpython_wrapper=True)(function))
 
 
 def entry_point(function: Function, signature: tuple[Any, ...]) -> Function:
@@ -48,9 +58,9 @@ def entry_point(function: Function, signature: tuple[Any, ...]) -> Function:
     keys the cache on closure variables, so `function` must close over `source_digest()`.
     """
     try:
-        compiled = numba.njit([signature], cache=True, nogil=True, **_COMMON)(function)
+        compiled = _jit([signature], cache=True, nogil=True)(function)
     except (RuntimeError, OSError):  # no folder for the cache can be written
-        compiled = numba.njit([signature], nogil=True, **_COMMON)(function)
+        compiled = _jit([signature], nogil=True)(function)
     return cast(Function, compiled)
 
 
@@ -77,7 +87,7 @@ _CLOCK_ID = time.CLOCK_MONOTONIC if _NATIVE_CLOCK else 0
 _clock = ctypes.CDLL(None).clock_gettime if _NATIVE_CLOCK else _portable_clock
 # Called by name, since code that holds an address cannot be cached.
 binding.add_symbol("polysteer_clock", ctypes.cast(_clock, ctypes.c_void_p).value)
-_read_clock = types.ExternalFunction("polysteer_clock", types.intc(types.intc, types.voidptr))
+_read_clock: Any = types.ExternalFunction("polysteer_clock", types.intc(types.intc, types.voidptr))
 
 
 @kernel

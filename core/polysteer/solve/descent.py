@@ -14,7 +14,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from polysteer.solve.compiled import Records, allocating_kernel, clip, copy, kernel, now, records
+from polysteer.solve.compiled import (
+    Record,
+    Records,
+    allocating_kernel,
+    clip,
+    copy,
+    inlined_kernel,
+    kernel,
+    now,
+    records,
+)
 from polysteer.solve.legendre import Evaluation, differentiate, evaluate, new_evaluation
 from polysteer.solve.newton import Newton, new_newton, newton_step
 from polysteer.solve.problem import Array
@@ -34,9 +44,10 @@ class Descent(NamedTuple):
 
 
 @allocating_kernel
-def new_descent(rows: int, inputs: int, slots: int, top: int) -> Descent:
+def new_descent(terms: Terms, rows: int) -> Descent:
+    inputs = terms.top.size
     return Descent(
-        new_evaluation(rows, inputs, slots, top),
+        new_evaluation(terms, rows),
         np.empty(rows),
         np.empty(rows, _PENALTY),
         new_newton(inputs),
@@ -109,7 +120,7 @@ def _tighten(task: Task, work: Descent, growth: float) -> None:
 
 
 @kernel
-def _unless_needless(row: Records, rho: float) -> float:
+def _unless_needless(row: Record, rho: float) -> float:
     """Return `rho`, or 0 where the row can as well be taken as it is."""
     limited = row.floor > -np.inf or row.ceiling < np.inf
     return rho if rho < np.inf and (limited or 0.2 * row.weight > rho) else 0.0
@@ -141,7 +152,7 @@ def _merit(task: Task, work: Descent, point: Array) -> float:
     return total
 
 
-@kernel
+@inlined_kernel
 def _iterate(
     terms: Terms, task: Task, work: Descent, point: Array, lower: Array, upper: Array, merit: float
 ) -> tuple[float, bool]:

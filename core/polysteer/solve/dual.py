@@ -14,7 +14,15 @@ from typing import NamedTuple
 import numpy as np
 
 from polysteer.solve.chebyshev import Expansion
-from polysteer.solve.compiled import EPSILON, Records, allocating_kernel, clip, kernel, records
+from polysteer.solve.compiled import (
+    EPSILON,
+    Record,
+    Records,
+    allocating_kernel,
+    clip,
+    kernel,
+    records,
+)
 from polysteer.solve.problem import Array
 from polysteer.solve.task import Task, row_cost
 from polysteer.solve.terms import INPUT, ORDER, START, Terms
@@ -89,7 +97,7 @@ def find_ranges(terms: Terms, task: Task, box: Expansion, dual: Dual) -> bool:
 
 
 @kernel
-def row_term(row: Records, span: Records, multiplier: float) -> tuple[float, float]:
+def row_term(row: Record, span: Record, multiplier: float) -> tuple[float, float]:
     """Bound the minimum of ψ(y) − μ (y − centre) from below, and return it with its y."""
     pull = multiplier - row.slope
     y = row.high if pull > 0 else row.low

@@ -32,11 +32,15 @@ def new_frontier(width: int) -> Frontier:
 
 
 @kernel
-def push(frontier: Frontier, node: Array, bound: float) -> bool:
-    """Add a copy of `node`. Fail if there is no room."""
+def is_full(frontier: Frontier) -> bool:
+    """Say whether there is no room for two more boxes."""
+    return bool(frontier.counts[0] + 2 > frontier.bounds.size)
+
+
+@kernel
+def push(frontier: Frontier, node: Array, bound: float) -> None:
+    """Add a copy of `node`."""
     bounds, rows, at = frontier.bounds, frontier.rows, frontier.counts[0]
-    if at == bounds.size:
-        return False
     if at == frontier.counts[1]:
         rows[at] = at
         frontier.counts[1] += 1
@@ -47,7 +51,6 @@ def push(frontier: Frontier, node: Array, bound: float) -> bool:
         parent = (at - 1) // 2
         bounds[at], rows[at], at = bounds[parent], rows[parent], parent
     bounds[at], rows[at] = bound, row
-    return True
 
 
 @kernel

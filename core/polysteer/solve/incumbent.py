@@ -24,7 +24,7 @@ class Incumbent(NamedTuple):
 
 
 @allocating_kernel
-def new_incumbent(point: Array, values: Array, slots: int, top: int) -> Incumbent:
+def new_incumbent(terms: Terms, point: Array, values: Array) -> Incumbent:
     """Return an incumbent that keeps its point and values in the arrays given."""
     rows, n = values.size, point.size
     return Incumbent(
@@ -35,7 +35,7 @@ def new_incumbent(point: Array, values: Array, slots: int, top: int) -> Incumben
         np.empty(n),
         np.empty(n),
         np.empty(n),
-        new_descent(rows, n, slots, top),
+        new_descent(terms, rows),
     )
 
 
@@ -54,7 +54,7 @@ def restart(terms: Terms, task: Task, best: Incumbent) -> None:
 def try_candidate(terms: Terms, task: Task, best: Incumbent) -> bool:
     """Take the candidate as it is, if it is better."""
     evaluate(terms, task.coefficients, best.candidate, best.descent.at)
-    return _accept(task, best, 0.0)
+    return _accept(task, best)
 
 
 @kernel
@@ -72,7 +72,7 @@ def polish_candidate(
     before, work = best.cost[0], best.descent
     spent = descend(terms, task, work, best.candidate, best.lower, best.upper, before, deadline)
     # A point that was already at the minimum still needs the descent's multipliers.
-    if not _accept(task, best, 0.0):
+    if not _accept(task, best):
         for i in range(lower.size):
             if abs(best.candidate[i] - best.point[i]) > 1e-5:
                 return False, spent
@@ -81,7 +81,17 @@ def polish_candidate(
 
 
 @kernel
-def _accept(task: Task, best: Incumbent, slack: float) -> bool:
+def return_to(terms: Terms, task: Task, best: Incumbent, origin: Array) -> None:
+    """Undo the hair's-breadth moves from `origin` that widened limits permit, as off a bound."""
+    for i in range(origin.size):
+        near = abs(best.point[i] - origin[i]) < 1e-6
+        best.candidate[i] = origin[i] if near else best.point[i]
+    best.cost[0] *= 1 + 1e-5
+    try_candidate(terms, task, best)
+
+
+@kernel
+def _accept(task: Task, best: Incumbent) -> bool:
     cost = total_cost(task, best.candidate, best.descent.at.values)
     if not cost < best.cost[0]:
         return False

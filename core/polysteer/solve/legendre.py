@@ -12,18 +12,19 @@ from polysteer.solve.terms import DEGREE, INPUT, START, Terms
 class Evaluation(NamedTuple):
     values: Array  # (K,)
     gradients: Array  # (K, n)
-    table: Array  # (n, top + 1, 3): P_d, P_d′ and P_d″ at each input
+    table: Array  # (n, degrees, 3): P_d, P_d′ and P_d″ at each input
     products: Array  # (S,) each slot's value
     later: Array  # (n + 1,) products of a slot's later factors
 
 
 @allocating_kernel
-def new_evaluation(rows: int, inputs: int, slots: int, top: int) -> Evaluation:
+def new_evaluation(terms: Terms, rows: int) -> Evaluation:
+    inputs = terms.top.size
     return Evaluation(
         np.empty(rows),
         np.empty((rows, inputs)),
-        np.empty((inputs, top + 2, 3)),
-        np.empty(slots),
+        np.empty((inputs, terms.highest + 2, 3)),
+        np.empty(terms.rounding.size),
         np.empty(inputs + 1),
     )
 

@@ -14,16 +14,18 @@ from polysteer.solve.bounds import (
     touching_bound,
 )
 from polysteer.solve.chebyshev import expand
-from polysteer.solve.compiled import allocating_kernel, copy, kernel, now
+from polysteer.solve.compiled import allocating_kernel, copy, inlined_kernel, kernel, now
 from polysteer.solve.dual import find_ranges
-from polysteer.solve.frontier import Frontier, new_frontier, pop, push
+from polysteer.solve.frontier import Frontier, is_full, new_frontier, pop, push
 from polysteer.solve.incumbent import Incumbent, polish_candidate, try_candidate
 from polysteer.solve.problem import RELATIVE_GAP, Array
-from polysteer.solve.task import Task, levels_around, round_to_allowed
+from polysteer.solve.task import Task, has_levels, least_cost, levels_around, round_to_allowed
 from polysteer.solve.terms import Terms
 
 # The search closes a little more of the gap than the certificate asks, to leave room for rounding.
 _SHARE_OF_GAP = 0.9
+# Newton iterations that may go into looking for a better point: at first, and for each box.
+_FIRST_CREDIT, _CREDIT = 20.0, 0.3
 
 
 class Search(NamedTuple):
@@ -33,53 +35,55 @@ class Search(NamedTuple):
 
 
 @allocating_kernel
-def new_search(rows: int, inputs: int, closed: int, top: int) -> Search:
-    width = 2 * inputs + rows
-    return Search(new_bounds(rows, inputs, closed, top), new_frontier(width), np.empty(width))
+def new_search(terms: Terms, rows: int) -> Search:
+    width = 2 * terms.top.size + rows
+    return Search(new_bounds(terms, rows), new_frontier(width), np.empty(width))
 
 
-@kernel
+@inlined_kernel
 def search(
     terms: Terms, task: Task, best: Incumbent, work: Search, absolute_gap: float, deadline: float
 ) -> tuple[float, int, bool]:
-    """Return a lower bound, the number of splits, and whether the search ran to its end.
+    """Return a lower bound, the number of splits, and whether the time or the memory ran out.
 
     The incumbent must keep the limits. Every part of the box that is dropped has a bound that
     goes into `proven`, or holds nothing that costs less than the incumbent.
     """
     n, node, frontier = best.point.size, work.node, work.frontier
-    lower, upper, multipliers = node[:n], node[n : 2 * n], node[2 * n :]
+    lower, upper = node[:n], node[n : 2 * n]
     _shrink(task, best.cost[0], lower, upper)
-    copy(best.multipliers, multipliers)
+    copy(best.multipliers, node[2 * n :])
     frontier.counts[0] = frontier.counts[1] = 0
     push(frontier, node, 0.0)
-    proven, visits, splits, credit, finished = np.inf, 0, 0, 40.0, True
+    proven, splits, credit = np.inf, 0, _FIRST_CREDIT
     while frontier.counts[0] > 0:
         bound = pop(frontier, node)
-        goal = _goal(best, absolute_gap)
-        # The first box is always bounded: that is cheap, and usually all that is needed.
-        if bound >= goal or (visits > 0 and now(best.descent.clock) > deadline):
-            proven, finished = min(proven, bound), finished and bound >= goal
-            break
-        visits += 1
-        found = _bound_box(terms, task, best, work, goal)
-        bound = found if found > bound else bound
-        if bound < goal and narrow(task, work.bounds, lower, upper):
-            credit += 0.3 - _look_inside(terms, task, best, work, credit > 0, deadline)
-            outcome = _branch(terms, task, work, bound)
-            splits += outcome == 2
-            if outcome > 0:
-                continue
-            finished = False  # too small to split, or no room to
-        elif bound < goal:
+        goal = best.cost[0] - _SHARE_OF_GAP * (absolute_gap + RELATIVE_GAP * best.cost[0])
+        if bound >= goal or is_full(frontier) or now(best.descent.clock) > deadline:
+            return min(proven, bound, best.cost[0]), splits, not bound >= goal
+        if _is_point(lower, upper):
+            copy(lower, best.candidate)
+            try_candidate(terms, task, best)
+            proven = min(proven, least_cost(task, lower, best.descent.at.values))
             continue
-        proven = min(proven, bound)
-    return min(proven, best.cost[0]), splits, finished or proven >= _goal(best, absolute_gap)
+        found = _bound_box(terms, task, best, work, goal)
+        bound = found if found > bound else bound  # NaN proves nothing
+        if bound >= goal:
+            proven = min(proven, bound)
+        elif narrow(task, work.bounds, lower, upper):
+            credit += _CREDIT - _look_inside(terms, task, best, work, credit > 0, deadline)
+            parts = _branch(terms, task, work, bound)
+            splits += parts == 2
+            proven = proven if parts else min(proven, bound)
+    return min(proven, best.cost[0]), splits, False
 
 
 @kernel
-def _goal(best: Incumbent, absolute_gap: float) -> float:
-    return float(best.cost[0] - _SHARE_OF_GAP * (absolute_gap + RELATIVE_GAP * best.cost[0]))
+def _is_point(lower: Array, upper: Array) -> bool:
+    width = 0.0
+    for i in range(lower.size):
+        width += upper[i] - lower[i]
+    return width == 0
 
 
 @kernel
@@ -92,20 +96,15 @@ def _shrink(task: Task, cost: float, lower: Array, upper: Array) -> None:
         upper[i] = levels_around(task, i, min(task.upper[i], move.centre + reach))[0]
 
 
-@kernel
+@inlined_kernel
 def _bound_box(terms: Terms, task: Task, best: Incumbent, work: Search, goal: float) -> float:
     """Return a lower bound on the box in hand, by the cheapest route that reaches `goal`."""
     n, bounds, cutoff = best.point.size, work.bounds, best.cost[0]
     lower, upper, multipliers = work.node[:n], work.node[n : 2 * n], work.node[2 * n :]
-    holds_best = single = True
+    holds_best = True
     for i in range(n):
         holds_best = holds_best and lower[i] <= best.point[i] <= upper[i]
-        single = single and lower[i] == upper[i]
         bounds.quadratic.keep[i, 0], bounds.quadratic.keep[i, 1] = -1.0, 1.0
-    if single:  # one point, which is either the incumbent afterwards or no better than it
-        copy(lower, best.candidate)
-        try_candidate(terms, task, best)
-        return np.inf
     expand(terms, task, lower, upper, bounds.box)
     if not find_ranges(terms, task, bounds.box, bounds.dual):
         return np.inf
@@ -118,7 +117,7 @@ def _bound_box(terms: Terms, task: Task, best: Incumbent, work: Search, goal: fl
     return touching if touching > covering else covering
 
 
-@kernel
+@inlined_kernel
 def _look_inside(
     terms: Terms, task: Task, best: Incumbent, work: Search, may_descend: bool, deadline: float
 ) -> int:
@@ -139,20 +138,23 @@ def _look_inside(
 
 @kernel
 def _branch(terms: Terms, task: Task, work: Search, bound: float) -> int:
-    """Put the box back: whole if narrowing has paid, else in halves. Return the parts, or 0."""
+    """Put the box back: whole if narrowing has paid, else in halves. Return how many parts.
+
+    A box too small to split is not put back.
+    """
     node, n = work.node, task.moves.size
     lower, upper = node[:n], node[n : 2 * n]
     i = choose_split(terms, task, work.bounds, node[2 * n :], lower, upper)
-    if i < 0:
-        for j in range(n):
-            if upper[j] - lower[j] < work.bounds.box.axes[j].half:
-                return 1 if push(work.frontier, node, bound) else 0
+    if i < 0 and not _is_point(lower, upper):
         return 0
-    if upper[i] - lower[i] < 1.3 * work.bounds.box.axes[i].half:
-        return 1 if push(work.frontier, node, bound) else 0
+    if i < 0 or upper[i] - lower[i] < 1.3 * work.bounds.box.axes[i].half:
+        push(work.frontier, node, bound)
+        return 1
     end, middle = upper[i], 0.5 * (lower[i] + upper[i])
+    middle = middle if middle < end else lower[i]
     upper[i] = levels_around(task, i, middle)[0]
-    if not push(work.frontier, node, bound):
-        return 0
-    lower[i], upper[i] = levels_around(task, i, middle + 1e-300)[1], end
-    return 2 if push(work.frontier, node, bound) else 0
+    push(work.frontier, node, bound)
+    beyond = np.nextafter(middle, end) if has_levels(task, i) else middle
+    lower[i], upper[i] = levels_around(task, i, beyond)[1], end
+    push(work.frontier, node, bound)
+    return 2

@@ -1,76 +1,127 @@
-"""The solver: one per set of terms."""
+"""The solver: the cheapest proof that works, within the time given."""
 
-import threading
-from collections.abc import Callable
-from functools import cache
+import dataclasses
+import math
+import time
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from polysteer.solve.problem import Array, Problem, Solution, certifies
+from polysteer.solve.engine import Engine, with_plain_arrays
+from polysteer.solve.problem import Problem, Solution, certifies
 
-_loading = threading.Lock()
+if TYPE_CHECKING:
+    from polysteer.solve.sos.prover import Prover
 
+# The largest SOS program that is of use within a step: the side of its main Gram matrix, which
+# sets the cost of an iteration, and its number of equations, which sets that of the set-up.
+MAX_GRAM_SIDE, MAX_EQUATIONS = 130, 1200
+# With fewer inputs, splitting closes a step long before SCS would, so there the program is
+# compiled only on request. Nor does it get a share of less time than this.
+_FALLBACK_INPUTS, _FALLBACK_SECONDS = 6, 0.02
 
-@cache
-def _load_step() -> Callable[..., tuple[float, float, float, int, bool]]:
-    from polysteer.solve.step import compile_step
-
-    return compile_step()
+_LEAST_SECONDS = 1e-4  # even with no time left, a step takes this long to find a sensible point
+_USABLE = 0.96  # the share of the time to plan for, so that the last piece of work ends within it
 
 
 def warm_up() -> None:
     """Load the kernels, compiling them if this is their first use on this machine."""
-    with _loading:
-        _load_step()
+    one, none = np.ones(1), np.full(1, np.inf)
+    problem = Problem(np.ones((1, 1)), one, one, -none, none, one, one, -one, one)
+    Solver(np.ones((1, 1), dtype=np.int64)).solve(problem, seconds=1.0)
 
 
 class Solver:
-    """Finds and proves the global minimum of problems that share the terms `degrees` (T, n)."""
+    """Finds and proves the global minimum of problems that share the terms `degrees` (T, n).
+
+    It holds only caches, and may be called from several threads.
+
+    Attributes:
+        sos_fits: whether the full SOS program is small enough to be used.
+    """
+
+    __slots__ = ("_degree", "_engine", "_prover", "sos_fits")
 
     def __init__(self, degrees: NDArray[np.int64]) -> None:
-        from polysteer.solve.terms import index_terms
-
-        warm_up()
-        self._step = _load_step()
-        self._terms = index_terms(np.asarray(degrees))
-        self._no_levels = np.empty(0), np.zeros(self._terms.top.size + 1, dtype=np.uint32)
-        self.sos_fits = False
+        degrees = np.asarray(degrees, dtype=np.int64)
+        if degrees.ndim != 2 or not degrees.shape[1] or degrees.min(initial=0) < 0:
+            raise ValueError("degrees must be a (terms, inputs) table with no negative entry.")
+        self._engine = Engine(degrees)
+        self._degree = int(degrees.sum(axis=1).max(initial=1))
+        self._prover: Prover | None = None
+        inputs = degrees.shape[1]
+        self.sos_fits = (
+            math.comb(inputs + self._degree, inputs) <= MAX_GRAM_SIDE
+            and math.comb(inputs + 2 * self._degree, inputs) <= MAX_EQUATIONS
+        )
 
     def prepare(self, *, limits: int, sos: bool) -> None:
-        """Compile the SOS programs that steps may need."""
+        """Compile the SOS program, for `limits` finite floors and ceilings, if it may be needed.
+
+        This blocks for seconds when a process first meets a shape, though without holding the
+        GIL. Until it is done, and if it fails, steps use the other proofs.
+        """
+        may_help = self._engine.terms.top.size >= _FALLBACK_INPUTS and self._degree > 1
+        if self.sos_fits and (sos or may_help):
+            from polysteer.solve.sos.prover import Prover
+
+            self._prover = Prover.compile(self._engine, self._degree, limits)
 
     def solve(self, problem: Problem, *, seconds: float, sos: bool = False) -> Solution:
-        """Return the best point found within `seconds`, with a proven lower bound."""
-        levels = self._no_levels if problem.levels is None else _pack(problem.levels)
-        arrays = (
-            problem.coefficients,
-            problem.weights,
-            problem.targets,
-            problem.floors,
-            problem.ceilings,
-            problem.centre,
-            problem.move_weights,
-            problem.lower,
-            problem.upper,
-        )
-        point, values = np.empty(len(problem.centre)), np.empty(len(problem.weights))
+        """Return the best allowed point found within `seconds`, with a proven lower bound.
+
+        With `sos`, the full program is solved even where a cheaper proof has closed the step.
+        """
+        seconds = max(_LEAST_SECONDS, _USABLE * seconds)
+        if self._prover is not None and (sos or seconds > _FALLBACK_SECONDS):
+            return self._solve_with(self._prover, with_plain_arrays(problem), seconds, sos)
         try:
-            result = self._step(*self._terms, *arrays, *levels, arrays[5], seconds, point, values)
-        except TypeError:
-            arrays = tuple(np.array(a, dtype=np.float64, order="C") for a in arrays)
-            result = self._step(*self._terms, *arrays, *levels, arrays[5], seconds, point, values)
-        cost, bound, violation, splits, finished = result
-        self.splits = splits
-        method = "split" if splits else "closed_form"
-        return Solution(
-            point, values, cost, bound, certifies(cost, bound), method, violation, not finished
+            return self._engine.search(problem, problem.centre, seconds)
+        except TypeError:  # checking the arrays at every step would cost as much as solving it
+            problem = with_plain_arrays(problem)
+            return self._engine.search(problem, problem.centre, seconds)
+
+    def _solve_with(
+        self, prover: "Prover", problem: Problem, seconds: float, sos: bool
+    ) -> Solution:
+        """Search, then run the program; if a gap stays, search again from its moments."""
+        deadline = time.perf_counter() + seconds
+        found = self._engine.search(problem, problem.centre, max(_LEAST_SECONDS, 0.5 * seconds))
+        if not (sos or found.cut_short):
+            return found
+        # The program bounds the cost only: it cannot show that a violation is the least.
+        proof = (
+            None if found.cut_short and found.violation else prover.prove(problem, found, deadline)
         )
+        if proof is not None and certifies(found.cost, proof.bound):
+            return dataclasses.replace(
+                found, lower_bound=proof.bound, certified=True, method="sos", cut_short=False
+            )
+        if found.cut_short:
+            guess = found.point if proof is None else proof.guess
+            found = _better(
+                found, self._engine.search(problem, guess, deadline - time.perf_counter())
+            )
+        if proof is None:
+            return found
+        bound = min(max(found.lower_bound, proof.bound), found.cost)
+        return _with_bound(dataclasses.replace(found, method=f"sos+{found.method}"), bound)
 
 
-def _pack(levels: tuple[Array | None, ...]) -> tuple[Array, NDArray[np.uint32]]:
-    starts = [0]
-    for allowed in levels:
-        starts.append(starts[-1] + (0 if allowed is None else len(allowed)))
-    flat = np.concatenate([(), *(allowed for allowed in levels if allowed is not None)])
-    return flat, np.array(starts, dtype=np.uint32)
+def _better(first: Solution, second: Solution) -> Solution:
+    """Return the better of two answers to one problem, with the better bound."""
+    best = (
+        second if not second.cut_short else min(first, second, key=lambda s: (s.violation, s.cost))
+    )
+    if first.violation or second.violation:  # their bounds are about different sets of points
+        return best
+    return _with_bound(best, min(max(first.lower_bound, second.lower_bound), best.cost))
+
+
+def _with_bound(solution: Solution, bound: float) -> Solution:
+    certified = certifies(solution.cost, bound)
+    cut_short = solution.cut_short and not certified
+    return dataclasses.replace(
+        solution, lower_bound=bound, certified=certified, cut_short=cut_short
+    )

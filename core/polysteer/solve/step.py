@@ -1,44 +1,50 @@
-"""One whole solve, as a single call from Python."""
+"""The compiled entry points: a whole search in one call, and the rows' expansion on a box."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numba import types
 
+from polysteer.solve.chebyshev import expand, new_expansion
 from polysteer.solve.compiled import (
     EPSILON,
     Indices,
     allocating_kernel,
+    clip,
     copy,
     entry_point,
+    kernel,
     now,
     source_digest,
 )
-from polysteer.solve.incumbent import Incumbent, new_incumbent, polish_candidate, restart
-from polysteer.solve.problem import ABSOLUTE_GAP, Array
-from polysteer.solve.search import Search, new_search, search
+from polysteer.solve.engine import DONE, LEAST_COST_RELAXED, LEAST_VIOLATION, NO_START, OUT_OF_TIME
+from polysteer.solve.incumbent import new_incumbent, polish_candidate, restart, return_to
+from polysteer.solve.problem import Array
+from polysteer.solve.search import new_search, search
 from polysteer.solve.task import (
     MOVE,
     ROW,
     Task,
-    levels_around,
     round_to_allowed,
+    set_box,
     set_costs,
     set_limits,
     set_polynomials,
 )
 from polysteer.solve.terms import Terms
 
-# A descent may overrun a deadline that has already passed by this much, to return a sane point.
-_GRACE = 2e-4
+
+class EntryPoints(NamedTuple):
+    minimise: Callable[..., tuple[float, float, float, int, int]]
+    expand_rows: Callable[..., None]
 
 
 @allocating_kernel
-def _new_task(
-    terms: Terms, coefficients: Array, lower: Array, upper: Array, levels: Array, starts: Indices
-) -> Task:
+def _new_task(terms: Terms, coefficients: Array, levels: Array, level_starts: Indices) -> Task:
     rows, n = coefficients.shape[0], terms.top.size
+    if coefficients.shape[1] != terms.places.size or level_starts.size != n + 1:
+        raise ValueError("The problem's coefficients or levels do not fit the solver's terms.")
     task = Task(
         np.empty((rows, terms.rounding.size)),
         np.empty(rows, ROW),
@@ -46,101 +52,148 @@ def _new_task(
         np.empty(n),
         np.empty(n),
         levels,
-        starts,
+        level_starts,
     )
     set_polynomials(terms, task, coefficients)
-    for i in range(n):
-        task.lower[i] = levels_around(task, i, lower[i])[1]
-        task.upper[i] = levels_around(task, i, upper[i])[0]
     return task
 
 
 @allocating_kernel
-def _least_violation(
-    terms: Terms, task: Task, best: Incumbent, work: Search, deadline: float
-) -> tuple[bool, int, bool]:
-    """Look for a point that keeps the limits; failing that, relax them to the least violation.
-
-    Returns whether they were relaxed, the number of splits, and whether that is proven least.
-    """
+def _price_violations(task: Task) -> tuple[float, float]:
+    """Replace the limits and the cost by the sum of squared violations; see `set_costs`."""
     rows, n = task.rows.size, task.moves.size
-    floors, ceilings, ones, zeros = np.empty(rows), np.empty(rows), np.empty(rows), np.empty(n)
+    floors, ceilings, weights, zeros = np.empty(rows), np.empty(rows), np.empty(rows), np.empty(n)
     for k in range(rows):
         row = task.rows[k]
         floors[k], ceilings[k] = row.floor, row.ceiling
-        ones[k] = 1.0 if row.floor > -np.inf or row.ceiling < np.inf else 0.0
+        weights[k] = 1.0 if row.floor > -np.inf or row.ceiling < np.inf else 0.0
         row.floor, row.ceiling = -np.inf, np.inf
     for i in range(n):
         zeros[i] = 0.0
-    set_costs(task, ones, floors, ceilings, zeros, zeros)
-    restart(terms, task, best)
-    polish_candidate(terms, task, best, task.lower, task.upper, deadline)
-    _, splits, finished = search(terms, task, best, work, 1e-24, deadline)
-    relaxed = False
-    for k in range(rows):
-        row, value = task.rows[k], best.values[k]
-        row.floor = floors[k] if value >= floors[k] else value - row.margin
-        row.ceiling = ceilings[k] if value <= ceilings[k] else value + row.margin
-        relaxed = relaxed or not floors[k] <= value <= ceilings[k]
-    return relaxed, splits, finished
+    return set_costs(task, weights, floors, ceilings, zeros, zeros)
 
 
-def compile_step() -> Callable[..., tuple[float, float, float, int, bool]]:
-    """Return the compiled step. See `Solver.solve` for its arguments."""
+@kernel
+def _admit(task: Task, values: Array) -> None:
+    """Widen the limits that `values` break.
+
+    A little further than needed: the least violation is often at a peak, where a limit that
+    admits only that one point has no multiplier.
+    """
+    for k in range(values.size):
+        row = task.rows[k]
+        if not row.floor <= values[k] <= row.ceiling:
+            row.margin = max(row.error, 1e-10 * row.radius, 1e-13 * abs(row.constant))
+            row.floor = min(row.floor, values[k] - 100 * row.margin)
+            row.ceiling = max(row.ceiling, values[k] + 100 * row.margin)
+
+
+@kernel
+def _violation(task: Task, floors: Array, ceilings: Array, values: Array) -> float:
+    """Return the sum of squared violations. A value that is out by mere rounding is put back."""
+    set_limits(task, floors, ceilings)
+    total = 0.0
+    for k in range(values.size):
+        if task.rows[k].floor <= values[k] <= task.rows[k].ceiling and floors[k] <= ceilings[k]:
+            values[k] = clip(values[k], floors[k], ceilings[k])
+        elif floors[k] > -np.inf or ceilings[k] < np.inf:
+            total += max(floors[k] - values[k], 0.0) ** 2 + max(values[k] - ceilings[k], 0.0) ** 2
+            total = total if total > 0 else 5e-324
+    return total
+
+
+@kernel
+def _weighted_squares(weights: Array, values: Array, targets: Array) -> float:
+    total = 0.0
+    for i in range(weights.size):
+        if weights[i] > 0:
+            total += weights[i] * (values[i] - targets[i]) * (values[i] - targets[i])
+    return total
+
+
+def compile_entry_points() -> EntryPoints:
+    """Compile the kernels, or load them from the cache."""
     digest = source_digest()
 
-    def step(  # type: ignore[no-untyped-def]
-        places, norms, slots, factors, fibres, members, top, rounding, closed,
+    def minimise(  # type: ignore[no-untyped-def]
+        places, norms, slots, factors, fibres, members, top, rounding, closed, highest,
         coefficients, weights, targets, floors, ceilings, centre, move_weights, lower, upper,
-        levels, level_starts, guess, seconds, point, values,
+        levels, level_starts, purpose, guess, absolute_gap, seconds, point, values,
     ):  # fmt: skip
-        terms = Terms(places, norms, slots, factors, fibres, members, top, rounding, closed)
-        rows, n, highest = values.size, point.size, digest * 0
-        for i in range(n):
-            highest = max(highest, top[i])
-        task = _new_task(terms, coefficients, lower, upper, levels, level_starts)
-        best = new_incumbent(point, values, rounding.size, highest)
-        work = new_search(rows, n, closed, highest)
-        started = now(best.descent.clock)
-        deadline = started + seconds
+        """Set `point` and `values`; return J, a bound, the violation, splits and the ending."""
+        _ = digest
+        rows, n = coefficients.shape[0], top.size
+        if not (
+            rows == weights.size == targets.size == floors.size == ceilings.size == values.size
+            and n == centre.size == move_weights.size == lower.size == upper.size
+            and n == guess.size == point.size
+        ):
+            raise ValueError("The problem's arrays do not agree on the number of rows or inputs.")
+        terms = Terms(
+            places, norms, slots, factors, fibres, members, top, rounding, closed, highest
+        )
+        best = new_incumbent(terms, point, values)
+        deadline = now(best.descent.clock) + seconds
+        task = _new_task(terms, coefficients, levels, level_starts)
+        set_box(task, lower, upper)
         set_limits(task, floors, ceilings)
-        constant, scale = set_costs(task, weights, targets, targets, centre, move_weights)
+        if purpose == LEAST_VIOLATION:
+            constant, scale = _price_violations(task)
+        else:
+            constant, scale = set_costs(task, weights, targets, targets, centre, move_weights)
         copy(guess, point)
         round_to_allowed(task, task.lower, task.upper, point)
         restart(terms, task, best)
-        polish_candidate(terms, task, best, task.lower, task.upper, max(deadline, started + _GRACE))
-        relaxed, splits, settled = False, 0, True
-        if best.cost[0] == np.inf:
-            relaxed, splits, settled = _least_violation(
-                terms, task, best, work, started + 0.8 * seconds
-            )
-            set_costs(task, weights, targets, targets, centre, move_weights)
+        if purpose == LEAST_COST_RELAXED:
+            _admit(task, values)
             restart(terms, task, best)
+        bound, splits, ending = 0.0, 0, DONE
+        if scale < np.inf:  # else the data is not finite, or overflows: nothing can be said
             polish_candidate(terms, task, best, task.lower, task.upper, deadline)
-        bound, finished = 0.0, False
-        if best.cost[0] < np.inf:
-            gap = ABSOLUTE_GAP / max(scale, 1.0)
-            bound, more, finished = search(terms, task, best, work, gap, deadline)
-            splits += more
-        cost = violation = 0.0
-        for k in range(rows):
-            if weights[k] > 0:
-                cost += weights[k] * (values[k] - targets[k]) ** 2
-            if relaxed:
-                violation += max(floors[k] - values[k], values[k] - ceilings[k], 0.0) ** 2
-        for i in range(n):
-            if move_weights[i] > 0:
-                cost += move_weights[i] * (point[i] - centre[i]) ** 2
+            ending = NO_START
+        if ending == NO_START and best.cost[0] < np.inf:
+            work = new_search(terms, rows)
+            # A problem of tiny weights is solved as well as if they were of order one.
+            gap = absolute_gap / max(scale, 1.0)
+            bound, splits, stopped = search(terms, task, best, work, gap, deadline)
+            ending = OUT_OF_TIME if stopped else DONE
+            if purpose == LEAST_COST_RELAXED:
+                return_to(terms, task, best, guess)
+        violation = _violation(task, floors, ceilings, values)
+        cost = _weighted_squares(weights, values, targets)
+        cost += _weighted_squares(move_weights, point, centre)
         bound = (constant + scale * bound) * (1 - EPSILON * (16 + rows + n))
-        if not (settled and 0 < bound < np.inf):
-            bound = 0.0
-        return cost, min(bound, cost), violation, splits, finished and settled
+        return cost, bound if 0 < bound < np.inf else 0.0, violation, splits, ending
 
-    vector, matrix = types.float64[::1], types.float64[:, ::1]
-    indices, table = types.uint32[::1], types.uint32[:, ::1]
-    signature: tuple[Any, ...] = (
-        *(indices, vector, table, table, table, indices, indices, vector, types.int64),
-        *(matrix, *[vector] * 8),
-        *(vector, indices, vector, types.float64, vector, vector),
+    def expand_rows(  # type: ignore[no-untyped-def]
+        places, norms, slots, factors, fibres, members, top, rounding, closed, highest,
+        coefficients, lower, upper, no_levels, level_starts, out, slack,
+    ):  # fmt: skip
+        """Set `out` (K, closed slots) to the rows' Chebyshev coefficients, within `slack` (K,)."""
+        _ = digest
+        terms = Terms(
+            places, norms, slots, factors, fibres, members, top, rounding, closed, highest
+        )
+        task = _new_task(terms, coefficients, no_levels, level_starts)
+        box = new_expansion(terms, slack.size)
+        expand(terms, task, lower, upper, box)
+        for k in range(slack.size):
+            copy(box.coefficients[k], out[k])
+        copy(box.slack, slack)
+
+    vector, matrix, number, whole = (
+        types.float64[::1],
+        types.float64[:, ::1],
+        types.float64,
+        types.int64,
     )
-    return entry_point(step, signature)
+    indices, table = types.uint32[::1], types.uint32[:, ::1]
+    terms = (indices, vector, table, table, table, indices, indices, vector, whole, whole)
+    levels = (vector, indices)
+    return EntryPoints(
+        entry_point(
+            minimise,
+            (*terms, matrix, *[vector] * 8, *levels, whole, vector, number, number, vector, vector),
+        ),
+        entry_point(expand_rows, (*terms, matrix, vector, vector, *levels, matrix, vector)),
+    )

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polysteer.solve.compiled import EPSILON, Indices, Records, clip, kernel, records
+from polysteer.solve.compiled import EPSILON, Indices, Record, Records, clip, kernel, records
 from polysteer.solve.problem import Array
 from polysteer.solve.terms import Terms
 
@@ -55,18 +55,35 @@ def set_polynomials(terms: Terms, task: Task, coefficients: Array) -> None:
             radius += abs(value) if place else 0.0
             error += abs(value) * terms.rounding[place]
         row.constant, row.radius, row.error = plain[0], radius, EPSILON * error
-        row.margin = 1e-9 * radius + 1e-13 * abs(plain[0])
+
+
+@kernel
+def set_box(task: Task, lower: Array, upper: Array) -> None:
+    """Set the box, with its ends on the levels. Where it holds no level, take the nearest."""
+    for i in range(lower.size):
+        low = clip(lower[i], -1.0, 1.0)
+        high = clip(upper[i], low, 1.0)
+        first, last = levels_around(task, i, low)[1], levels_around(task, i, high)[0]
+        if first > last:
+            first = last = first if first - high < low - last else last
+        task.lower[i], task.upper[i] = first, last
 
 
 @kernel
 def set_limits(task: Task, floors: Array, ceilings: Array) -> None:
-    """Set the hard limits. A band too narrow for floating point to hit is widened."""
+    """Set the hard limits, widened by the rounding in evaluating a row.
+
+    A level that meets a limit exactly is then allowed, and a band of no width can be hit.
+    """
     for k in range(task.rows.size):
         row = task.rows[k]
+        rounding = row.error + 1e-13 * (row.radius + abs(row.constant))
         row.floor, row.ceiling = floors[k], ceilings[k]
-        if row.ceiling - row.floor < 4 * row.margin:
-            middle = 0.5 * row.floor + 0.5 * row.ceiling
-            row.floor, row.ceiling = middle - 2 * row.margin, middle + 2 * row.margin
+        if row.floor > row.ceiling:  # their middle violates them least
+            row.floor = row.ceiling = 0.5 * row.floor + 0.5 * row.ceiling
+        row.margin = rounding + min(1e-9 * row.radius + rounding, 0.5 * (row.ceiling - row.floor))
+        row.floor -= rounding
+        row.ceiling += rounding
 
 
 @kernel
@@ -111,7 +128,7 @@ def set_costs(
 
 
 @kernel
-def row_cost(row: Records, value: float) -> float:
+def row_cost(row: Record, value: float) -> float:
     """Return ψ(value), limits aside."""
     miss = value - clip(value, row.low, row.high)
     return float(row.weight * miss * miss + row.slope * (value - row.low))
@@ -134,6 +151,19 @@ def total_cost(task: Task, point: Array, values: Array) -> float:
         if not task.rows[k].floor <= values[k] <= task.rows[k].ceiling:
             return np.inf
         total += row_cost(task.rows[k], values[k])
+    return total
+
+
+@kernel
+def least_cost(task: Task, point: Array, values: Array) -> float:
+    """Return a lower bound on the exact cost of `point`, given its rounded `values`."""
+    total = move_cost(task.moves, point)
+    for k in range(values.size):
+        row, value = task.rows[k], values[k]
+        if not row.floor <= value <= row.ceiling:
+            return np.inf
+        nearest = clip(value, row.low, row.high)
+        total += row_cost(row, clip(nearest, value - row.error, value + row.error))
     return total
 
 

@@ -39,6 +39,7 @@ class Terms(NamedTuple):
     top: Indices  # (n,) each input's highest degree
     rounding: Array  # (S,) bounds the rounding in re-expanding a slot, in units of epsilon
     closed: int  # the number of slots that are not loose
+    highest: int  # the highest degree of any input
 
 
 def index_terms(degrees: NDArray[np.int64]) -> Terms:
@@ -66,6 +67,7 @@ def _index(packed: bytes, inputs: int) -> Terms:
         top=degrees.max(axis=0, initial=0).astype(np.uint32),
         rounding=np.array([_rounding(powers, len(slots) + inputs) for powers in slots]),
         closed=len(closed),
+        highest=int(degrees.max(initial=0)),
     )
 
 

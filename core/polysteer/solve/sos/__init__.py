@@ -1,0 +1,1 @@
+"""The full sum-of-squares program: stated in cvxpy, solved by SCS, and checked independently."""

@@ -1,0 +1,137 @@
+"""Run SCS on a compiled program, in short bursts, so that a deadline is kept.
+
+The only module that imports SCS, and so the owner of its quirks:
+
+- Its time limit leaves out the set-up and is checked rarely, so bursts are limited by iterations.
+- It returns NaN without raising, and that must not become a warm start.
+- `update` then `solve` is not atomic, so a workspace is lent to one step at a time.
+- It takes over SIGINT while it solves, so a Ctrl-C that it swallowed is raised again.
+- It prefers MKL, whose threads and set-up cost more than they save at this size.
+"""
+
+import signal
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scs
+
+from polysteer.solve.problem import Array
+from polysteer.solve.sos.conic import ConicProgram
+from polysteer.solve.sos.shape import Shape
+
+_FIRST_BURST, _LONGEST_BURST, _MOST_ITERATIONS = 20, 200, 5000
+# With the cost's coefficients of order one, this fixed step size certified nearly every step of the
+# benchmark, and SCS's own adaptive one, on two or three inputs, about one in ten.
+_SCALE = 100.0
+
+
+@dataclass(frozen=True)
+class Iterate:
+    x: Array
+    y: Array  # starts with the moments E[T_α(v)] of the minimisers
+    s: Array
+    iterations: int
+
+
+class Runner:
+    """One compiled program, shared by every solver of its shape."""
+
+    def __init__(self, shape: Shape, program: ConicProgram, limits: int) -> None:
+        self.shape, self.limits = shape, limits
+        self._program = program
+        self._sides = shape.gram_sides(limits)
+        self._equations = shape.squares.shape[0]
+        self._padding = np.zeros(sum(side * (side + 1) // 2 for side in self._sides))
+        self._unpacking = list(_unpacking(self._sides, self._equations))
+        self._idle: list[Any] = []
+        # Seconds for a set-up, an iteration, and the caller's look at an iterate.
+        self._set_up = self._iteration = self._look = 0.0
+        # A trial run measures them, and leaves a workspace for the first step.
+        rng = np.random.default_rng(0)
+        cost, polynomials = rng.normal(size=self._equations), np.ones((limits, len(shape.terms)))
+        next(self.iterate(cost, polynomials, None, np.inf), None)
+
+    def grams(self, iterate: Iterate) -> list[Array]:
+        return [iterate.s[index] * scale for index, scale in self._unpacking]
+
+    def iterate(
+        self, cost: Array, limits: Array, start: Iterate | None, deadline: float
+    ) -> Iterator[Iterate]:
+        """Yield ever better finite iterates, for as long as the next would end by `deadline`."""
+        workspace = self._workspace(np.r_[cost, self._padding], limits, deadline)
+        if workspace is None:
+            return
+        burst, done, sound = _FIRST_BURST, 0, True
+        try:
+            while done < _MOST_ITERATIONS:
+                began = time.perf_counter()
+                affordable = (deadline - began - 2 * self._look) / (1.3 * self._iteration + 1e-9)
+                if affordable < 8:
+                    self._iteration *= 0.9  # so that one stalled measurement does not last
+                    self._look *= 0.9
+                    return
+                workspace.update(max_iters=int(min(burst, affordable)))
+                guess = {} if start is None else {"x": start.x, "y": start.y, "s": start.s}
+                result = workspace.solve(warm_start=start is not None, **guess)
+                info, ended = result["info"], time.perf_counter()
+                if info["status_val"] == scs.SIGINT:
+                    signal.raise_signal(signal.SIGINT)
+                sound = all(np.isfinite(result[name]).all() for name in "xys")
+                if not sound:
+                    return
+                self._iteration = _follow(self._iteration, (ended - began) / max(info["iter"], 8))
+                done += info["iter"]
+                start = Iterate(result["x"], result["y"], result["s"], done)
+                yield start
+                self._look = _follow(self._look, time.perf_counter() - ended)
+                if info["status_val"] == scs.SOLVED:
+                    return
+                burst = min(burst + burst // 4, _LONGEST_BURST)
+        finally:
+            if sound and not self.limits:
+                self._idle.append(workspace)
+
+    def _workspace(self, right: Array, limits: Array, deadline: float) -> Any:
+        """Return a workspace with this data, or None if there is no time to set one up.
+
+        Without limits only the right side changes, and the factorisation is kept.
+        """
+        try:
+            workspace = self._idle.pop()
+        except IndexError:
+            began = time.perf_counter()
+            if began + 1.5 * self._set_up > deadline:
+                self._set_up *= 0.9
+                return None
+            workspace = scs.SCS(
+                {"A": self._program.matrix(limits), "b": right, "c": self._program.objective},
+                {"z": self._equations, "s": self._sides},
+                linear_solver="qdldl",
+                eps_abs=1e-7,
+                eps_rel=1e-7,
+                verbose=False,
+                scale=_SCALE,
+                adaptive_scale=False,
+            )
+            self._set_up = _follow(self._set_up, time.perf_counter() - began)
+        else:
+            workspace.update(b=right)
+        return workspace
+
+
+def _follow(estimate: float, measured: float) -> float:
+    """Update an estimate of a duration: up at once, since late is worse than early."""
+    return max(measured, 0.7 * estimate + 0.3 * measured)
+
+
+def _unpacking(sides: list[int], first: int) -> Iterator[tuple[Any, Array]]:
+    """Yield where each matrix's entries are in s: its lower triangle by columns, times √2."""
+    for side in sides:
+        index = np.zeros((side, side), dtype=np.intp)
+        columns, rows = np.triu_indices(side)
+        index[rows, columns] = index[columns, rows] = first + np.arange(len(rows))
+        yield index, np.where(np.eye(side, dtype=bool), 1.0, np.sqrt(0.5))
+        first += len(rows)
