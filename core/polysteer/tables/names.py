@@ -2,17 +2,19 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 _LONGEST = 300
 _BRACKETED = re.compile(r"(.*\S)\s*(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)|\{([^{}]*)\})")
-# Without brackets only what can hardly be part of a name counts: "Zone A" is not in amperes.
-_BARE = re.compile(
-    r"(.*?[^\s,/_])(?:\s+in\s+|[\s,/_]+|(?=[°%]))"
-    r"(°\s?[CF]?|%|deg_?[CF]|pct|percent|[kMG]Wh?|Wh|m?bar|[hkM]Pa|Pa|psi[ag]?|rpm|k?Hz|m[AV]|kV"
-    r"|ppm|kg|mm|Nm|dB|ms|secs?|seconds|minutes|hours|(?:[lLmt]|kg|N?m[3³])/(?:s|min|h))"
+_UNIT = (
+    r"°\s?[CF]?|%|deg[_ ]?[CF]|pct|percent|[kMG]Wh?|Wh|m?bar|[hkM]Pa|Pa|psi[ag]?|rpm|k?Hz|m[AV]|kV"
+    r"|ppm|kg|mm|Nm|dB|ms|secs?|seconds|minutes|hours|(?:[lLmt]|kg|N?m[3³])/(?:s|min|h)"
 )
+# Without brackets only what can hardly be part of a name counts: "Zone A" is not in amperes.
+_BARE = re.compile(rf"(.*?[^\s,/_])(?:\s+in\s+|[\s,/_]+|(?=[°%]))({_UNIT})")
+_UNIT_CELL = re.compile(rf"{_UNIT}|[-1KCFWVAsmhg]|min|units?|\[.*\]|\(.*\)|\w{{1,3}}/\w{{1,3}}")
 _AFTER_MARK = re.compile(r"(.*\S)(?:, | / | in )([KWVAsmhg]|min)")
 _GAPS = re.compile(r"[\s_\-\u200b\ufeff]+")
 
@@ -48,25 +50,34 @@ def fold(name: str) -> str:
     return _GAPS.sub("", unicodedata.normalize("NFKC", name).casefold()) or name
 
 
-def find_heading(name: str, headings: Sequence[Heading]) -> list[int]:
-    """Return the positions of the headings that fit `name` best.
+def looks_like_unit(cell: str) -> bool:
+    """Return whether a cell under a heading would be its unit."""
+    return bool(_UNIT_CELL.fullmatch(cell))
+
+
+def find_headings(names: Sequence[str], headings: Sequence[Heading]) -> list[list[int]]:
+    """Return, for each of `names`, the positions of the headings that fit it best.
 
     A closer fit hides a looser one, so `T` and `t` can stand side by side.
     """
-    wanted = read_heading(name)
-    folded = fold(wanted.label)
-    fits: tuple[Callable[[Heading], bool], ...] = (
-        lambda h: h.label == wanted.label,
-        lambda h: h.name == wanted.label,
-        lambda h: fold(h.label) == folded,
-        lambda h: fold(h.name) == folded,
-        lambda h: any(fold(alias) == folded for alias in h.aliases),
-        lambda h: (
-            fold(h.name) == fold(wanted.name)
-            and (h.unit is None or fold(h.unit) == fold(wanted.unit or ""))
-        ),
-    )
-    for fit in fits:
-        if found := [index for index, heading in enumerate(headings) if fit(heading)]:
-            return found
-    return []
+    index: defaultdict[tuple[str, str], list[int]] = defaultdict(list)
+    for position, heading in enumerate(headings):
+        for key in {
+            ("label", heading.label),
+            ("name", heading.name),
+            ("folded label", fold(heading.label)),
+            ("folded name", fold(heading.name)),
+            *(("alias", fold(alias)) for alias in heading.aliases),
+            ("in " + fold(heading.unit or ""), fold(heading.name)),
+        }:
+            index[key].append(position)
+
+    def find(wanted: Heading) -> list[int]:
+        keys = (
+            *((kind, wanted.label) for kind in ("label", "name")),
+            *((kind, fold(wanted.label)) for kind in ("folded label", "folded name", "alias")),
+            *(("in " + fold(unit), fold(wanted.name)) for unit in (wanted.unit or "", "")),
+        )
+        return next((index[key] for key in keys if key in index), [])
+
+    return [find(read_heading(name)) for name in names]

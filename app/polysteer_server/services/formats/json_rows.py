@@ -7,7 +7,7 @@ from typing import Any
 from polysteer.plant import Plant, PolysteerError
 from polysteer.plant.errors import quote, unknown_name
 from polysteer.plant.values import LARGEST, to_number, to_time, to_vector
-from polysteer.tables.names import find_heading, read_heading
+from polysteer.tables.names import find_headings, read_heading
 from polysteer.tables.rejections import Rejections
 from polysteer_server.services.formats.batch import Batch, row_key, stack_rows
 
@@ -105,8 +105,8 @@ class _Reader:
             if len(self.spellings) >= _MAX_SPELLINGS:
                 return {name: row[name] for name in spelling}
             headings = [read_heading(field) for field in others]
-            for name in (*self.names, *sorted(_FIELDS), "timestamp"):
-                found = find_heading(name, headings)
+            wanted = (*self.names, *sorted(_FIELDS), "timestamp")
+            for name, found in zip(wanted, find_headings(wanted, headings), strict=True):
                 if len(found) == 1 and others[found[0]] not in spelling.values():
                     proper = name if name in known else "time"
                     spelling.setdefault(proper, others[found[0]])

@@ -1,0 +1,218 @@
+"""Where the header is among a file's first records, and what the columns are called."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from statistics import median_high
+
+from polysteer.plant.errors import PolysteerError
+from polysteer.tables.delimited import Record
+from polysteer.tables.names import Heading, fold, looks_like_unit, read_heading
+
+_SAMPLE_RECORDS = 400
+_SAMPLE_CELLS = 50_000
+_MAX_HEADER_ROWS = 6
+_VALUE = re.compile(
+    r"[-+−(]?[.,]?\d[\d.,:/+\-−．eETZ'’\s]*+\)?(?:[^\d\s,;|][^\d,;|]{0,5}(?:3/\w+)?)?"  # 1.5 kW
+    r"|(?=.*\d{4}|.*\d:\d\d|\d\d?-\w{3}-)(?=(?:\D*\d){3})(?:[^\W\d]{3,9}\.?,? ){0,2}\d[\w .,:/+-]+"
+    r"(?<![^\W\d]\d\d\d)(?<![^\W\d]\d\d\d\d)"  # 5 Jan 2026, but not the tag 10TIC1001
+)
+_FAULT = re.compile(r"bad\b|#\w|n/?a$|nan$|null$|no data|comm fail|i/o timeout", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The shape of a table.
+
+    Attributes:
+        header: The header's line; None where the file has none.
+        start: How many records stand before the first row of data.
+        width: How many cells a row usually has.
+        values: For each column, whether it mostly holds numbers or times.
+        merit: Larger for the likelier of two ways to split the same text.
+    """
+
+    header: int | None
+    headings: tuple[Heading, ...]
+    header_cells: tuple[str, ...]
+    start: int
+    width: int
+    values: tuple[bool, ...]
+    merit: tuple[int, bool, int]
+
+
+def is_value(cell: str) -> bool:
+    """Return whether a trimmed cell looks like a number or a time."""
+    return len(cell) < 60 and bool(_VALUE.fullmatch(cell))
+
+
+def is_fault(cell: str) -> bool:
+    """Return whether a trimmed cell is a logger's word for a failed reading."""
+    return bool(_FAULT.match(cell))
+
+
+def take_sample(records: Iterator[Record], header_row: int | None) -> list[Record]:
+    """Return the first records that hold anything, trimmed; from `header_row` on if given."""
+    sample, size = [], 0
+    for line, cells in records:
+        if line < (header_row or 0):
+            continue
+        size += len(cells)
+        trimmed = [cell.strip() for cell in cells]
+        if any(trimmed):
+            sample.append((line, trimmed))
+        if len(sample) >= _SAMPLE_RECORDS or size >= _SAMPLE_CELLS:
+            break
+    return sample
+
+
+def find_layout(
+    sample: Sequence[Record], *, names: Sequence[str], header_row: int | None, aligned: bool
+) -> Layout:
+    """Find the header in `sample`: the row with most of `names`, else the one above the data.
+
+    `aligned` says that spaces part the cells, so that a row of another width is no row of data.
+    """
+    if header_row is not None and (not sample or sample[0][0] != header_row):
+        raise PolysteerError(f"header_row is {header_row}, but that line is empty; choose another")
+    rows = [cells for _, cells in sample]
+    counts = [sum(map(is_value, cells)) for cells in rows]
+    later = [index for index, count in enumerate(counts) if count]
+    later = later[len(later) // 2 :]
+    typical = median_high([counts[index] for index in later] or [0])
+    width = _commonest([len(rows[index]) for index in later] or [len(row) for row in rows] or [0])
+    data = [
+        count >= max(0.6 * typical, min(typical, 2), 1) and not (aligned and len(cells) != width)
+        for cells, count in zip(rows, counts, strict=True)
+    ]
+    if aligned:
+        rows = [_without_lead(cells, width) for cells in rows]
+    header, matched = _by_names(rows, data, names)
+    if header_row is not None:
+        header = 0
+    elif header is None or 2 * matched <= len(names):
+        above = _above_data(sample, rows, data, counts)
+        header = header if above is None else above
+    if header is None:
+        start = data.index(True) if any(data) else 0
+        headings = tuple(read_heading(f"column {n + 1}") for n in range(width))
+        return Layout(None, headings, (), start, width, (True,) * width, (0, False, typical))
+    start = header + 1
+    while start < min(len(rows), header + _MAX_HEADER_ROWS) and _is_subheader(rows[start]):
+        start += 1
+    body = [cells for cells, is_data in zip(rows[start:], data[start:], strict=True) if is_data]
+    cells = rows[header]
+    if _has_row_numbers(cells, body):
+        cells = ["", *cells]
+    above_cells = (
+        rows[header - 1] if header and sample[header - 1][0] == sample[header][0] - 1 else []
+    )
+    headings = _headings(cells, above_cells, rows[header + 1 : start])
+    values = tuple(
+        2 * sum(index < len(row) and is_value(row[index]) for row in body[:50]) > len(body[:50])
+        for index in range(len(headings))
+    )
+    fits = typical >= 2 and len(headings) - 1 <= width <= len(cells) + 1
+    merit = (matched, fits, 0 if aligned else typical)
+    return Layout(sample[header][0], headings, tuple(cells), start, width, values, merit)
+
+
+def _commonest(widths: list[int]) -> int:
+    return max(Counter(widths).items(), key=lambda item: (item[1], item[0]))[0]
+
+
+def _without_lead(cells: list[str], width: int) -> list[str]:
+    """Return a header such as `# x y` or `Data: y x` without its first word."""
+    leads = len(cells) == width + 1 and (cells[0] in "#%" or cells[0].endswith(":"))
+    return cells[1:] if leads else cells
+
+
+def _by_names(
+    rows: list[list[str]], data: list[bool], names: Sequence[str]
+) -> tuple[int | None, int]:
+    wanted = {fold(read_heading(name).name) for name in names}
+    best, most = None, (0, False)
+    for index, cells in enumerate(rows if wanted else []):
+        if index == 0 or not data[index]:
+            found = {fold(read_heading(_uncommented(cell)).name) for cell in set(cells)}
+            merit = (len(wanted & found), any(data[index + 1 : index + 1 + _MAX_HEADER_ROWS]))
+            if merit[0] and merit > most:
+                best, most = index, merit
+    return best, most[0]
+
+
+def _above_data(
+    sample: Sequence[Record], rows: list[list[str]], data: list[bool], counts: list[int]
+) -> int | None:
+    def is_heading_row(index: int, filled: int) -> bool:
+        cells = [cell for cell in rows[index] if cell]
+        wide = len(cells) >= max(0.6 * filled, min(filled, 2))
+        return wide and 2 * counts[index] <= len(cells) and not any(map(is_fault, cells))
+
+    for first in range(1, len(rows)):
+        run = data[first : first + 8]
+        if not data[first] or data[first - 1] or 2 * sum(run) <= min(len(run), sum(data[first:])):
+            continue
+        filled = sum(map(bool, rows[first]))
+        block: list[int] = []
+        for index in range(first - 1, -1, -1):
+            adjacent = not block or sample[index][0] == sample[block[-1]][0] - 1
+            if data[index] or not adjacent or len(block) == _MAX_HEADER_ROWS:
+                break
+            if is_heading_row(index, filled):
+                block.append(index)
+        if block:
+            width = len(rows[first])
+            return max(block, key=lambda index: _header_merit(rows[index], width))
+    return 0 if rows and not any(data) else None
+
+
+def _header_merit(cells: list[str], width: int) -> tuple[bool, bool, int]:
+    return not _is_unit_row(cells), not any(cells[width:]), len(set(cells) - {""})
+
+
+def _is_unit_row(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    return 2 * sum(map(looks_like_unit, filled)) >= len(filled)
+
+
+def _is_subheader(cells: list[str]) -> bool:
+    values = [cell for cell in cells if is_value(cell)]
+    if values:
+        return set(values) <= {"1", "1/s", "1/min", "1/h"} and 2 * len(values) < len(cells)
+    return not any(map(is_fault, cells))
+
+
+def _has_row_numbers(header: list[str], body: list[list[str]]) -> bool:
+    """Return whether rows start with a number that has no heading, as R writes them."""
+    return len(body) > 1 and all(
+        len(row) == len(header) + 1 and row[-1] and row[0] == str(number)
+        for number, row in enumerate(body[:20], start=1)
+    )
+
+
+def _uncommented(cell: str) -> str:
+    return cell.removeprefix("#").strip() or cell
+
+
+def _headings(cells: list[str], above: list[str], below: list[list[str]]) -> tuple[Heading, ...]:
+    def cell_of(row: list[str], index: int) -> str:
+        return row[index] if index < len(row) else ""
+
+    count = max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
+    below = [row for row in below if 2 * sum(map(bool, row)) >= count or _is_unit_row(row)]
+    units = next((row for row in below if _is_unit_row(row)), [])
+    headings, group = [], ""
+    for index, cell in enumerate(cells[:count]):
+        over = cell_of(above, index)
+        group = over or group  # a merged cell spans the columns to its right
+        under = [cell_of(row, index) for row in below if row is not units]
+        heading = read_heading(cell or next(filter(None, under), over) or f"column {index + 1}")
+        aliases = [_uncommented(heading.label), _uncommented(heading.name)]
+        aliases += [f"{group} {heading.name}", f"{group} {heading.label}"]
+        aliases += [over] if sum(map(bool, above)) >= count else []
+        aliases += [text for part in under if part for text in (part, f"{heading.label} {part}")]
+        unit = heading.unit or cell_of(units, index).strip("[]() -") or None
+        headings.append(replace(heading, unit=unit, aliases=tuple(aliases)))
+    return tuple(headings)

@@ -1,0 +1,190 @@
+"""A column's cells as numbers."""
+
+import math
+import re
+from collections import Counter
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import islice
+
+import numpy as np
+
+from polysteer.plant import Array
+from polysteer.plant.errors import PolysteerError, quote
+from polysteer.tables.names import fold
+from polysteer.tables.table import Table
+
+_EMPTY = frozenset(("", "nan", "na", "n/a", "null", "none", "-", "--", "---", "–", "—"))
+_SWITCH = {"true": 1.0, "on": 1.0, "wahr": 1.0, "false": 0.0, "off": 0.0, "falsch": 0.0}
+_PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width forms
+_PLAIN |= dict.fromkeys(map(ord, "\xa0\u2009\u202f’'"), ord(" ")) | {0x2212: 45, 0x2013: 45}
+_CELL = re.compile(
+    r"(?P<open>\()?(?P<sign>[-+]?) ?(?P<digits>[.,]?\d[\d., ]*?)(?P<exponent>[eEdD][-+]?\d+)?"
+    r"(?P<minus>-)?(?(open)\)) ?(?P<unit>(?:[^\W\d_]|[%°‰])(?:[^\s\d]|(?<=m)[23]){0,11})?"
+)
+_EDGES = r"^[-+−(]?(?:{})(?:[-)]| ?(?:[^\W\d_eE]|[%°])[^\n]{{0,11}})?$"
+# One mark and three digits: 1,234 may be a decimal or a whole number with its thousands grouped.
+_EITHER = r"[1-9]\d{{0,2}}[{0}]\d{{3}}(?![\d.,])"
+_AMBIGUOUS = {mark: re.compile(_EDGES.format(_EITHER.format(mark)), re.M) for mark in ".,"}
+_SETTLING = {
+    mark: re.compile(
+        _EDGES.format(
+            rf"(?!{_EITHER.format(mark)})(?:\d*|\d{{1,3}}(?:[{other} \xa0\u202f'’]\d{{3}})+)"
+            rf"[{mark}]\d+|\d{{1,3}}(?:[{other}]\d{{3}}){{2,}}"
+        ),
+        re.M,
+    )
+    for mark, other in (".,", ",.")
+}
+_FORMS = {
+    mark: re.compile(
+        rf"(?:\d*|[1-9]\d{{0,2}}(?:[{other}]\d{{3}})+|\d{{1,3}}(?: \d{{3}})+)(?:[{mark}]\d*)?"
+    )
+    for mark, other in (".,", ",.")
+}
+_OTHER = {".": ",", ",": "."}
+_SAMPLE = 1 << 16  # characters
+_CHUNK = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers:
+    """A column's values: NaN for an empty cell, and infinite for one that holds no number."""
+
+    values: Array
+    unit: str | None
+    notes: list[str]
+
+
+def read_numbers(table: Table, column: int) -> Numbers:
+    """Read a column. Raises where nothing in the file says what `1,234` means."""
+    text, heading = table.columns[column], table.headings[column]
+    mark, sure = _decimal_mark(table, column)
+    cells = table.cells(column)
+    unit = _unit_in_cells(cells)
+    units = frozenset(fold(found) for found in (unit, heading.unit) if found)
+    switch = all(cell.lower() in _SWITCH for cell in islice(filter(None, cells), 3))
+
+    @lru_cache(maxsize=_CHUNK)
+    def read(cell: str) -> float:
+        if cell.lower() in _EMPTY:
+            return math.nan
+        if switch and cell.lower() in _SWITCH:
+            return _SWITCH[cell.lower()]
+        doubtful = not sure and _AMBIGUOUS[_OTHER[mark]].match(cell)
+        return math.inf if doubtful else parse_number(cell, mark, units)
+
+    values = np.empty(len(cells))
+    for start in range(0, len(cells), _CHUNK):
+        chunk = cells[start : start + _CHUNK]
+        values[start : start + _CHUNK] = _read_plain(chunk, mark) or list(map(read, chunk))
+    for word in filter(None, map(str.strip, (table.options.missing or "").split(";"))):
+        number = parse_number(word, mark)
+        hits = values == number if math.isfinite(number) else [cell == word for cell in cells]
+        values[hits] = np.nan
+    notes = ["decimal commas"] if mark == "," and "," in text else []
+    if sure and _OTHER[mark] in text and (found := _AMBIGUOUS[_OTHER[mark]].search(text)):
+        number = read(found[0])
+        notes.append(f"{quote(found[0])} in {quote(heading.label)} is read as {number:g}")
+    return Numbers(values, heading.unit or unit, notes)
+
+
+def parse_number(cell: str, mark: str, units: frozenset[str] = frozenset()) -> float:
+    """Return a cell's number, or infinity. `mark` is the decimal mark where both would do."""
+    found = _CELL.fullmatch(cell.translate(_PLAIN).strip()) if len(cell) < 80 else None
+    if not found or (found["unit"] and fold(found["unit"]) not in units):
+        return math.inf
+    signs = [sign for sign in found.group("open", "sign", "minus") if sign]
+    digits, exponent = found["digits"].rstrip(), found["exponent"] or "e0"
+    for decimal in (mark, _OTHER[mark]):
+        grouped = _OTHER[decimal] in digits
+        if _FORMS[decimal].fullmatch(digits) and len(signs) < 2:
+            if grouped and found["exponent"]:
+                continue
+            plain = digits.replace(_OTHER[decimal], "").replace(" ", "").replace(",", ".")
+            number = float(f"{plain}e{exponent[1:]}")
+            return -number if signs and signs != ["+"] else number
+    return math.inf
+
+
+def _read_plain(cells: list[str], mark: str) -> list[float] | None:
+    """Return the cells' numbers if all are written plainly, as nearly all are."""
+    text = "\n".join(cells)
+    if _OTHER[mark] in text or "_" in text:
+        return None
+    try:
+        return [float(cell or "nan") for cell in text.replace(",", ".").split("\n")]
+    except ValueError:
+        return None
+
+
+def _unit_in_cells(cells: list[str]) -> str | None:
+    sample = [cell.translate(_PLAIN) for cell in islice(filter(None, cells), 40) if len(cell) < 80]
+    units = Counter(found["unit"] for cell in sample if (found := _CELL.fullmatch(cell)))
+    unit, count = units.most_common(1)[0] if units else (None, 0)
+    return unit if 2 * count > len(sample) else None
+
+
+def _decimal_mark(table: Table, column: int) -> tuple[str, bool]:
+    """Return a column's decimal mark, and whether the other mark surely groups thousands."""
+    if table.options.decimal:
+        return "." if table.options.decimal == "point" else ",", True
+    text = table.columns[column]
+    present = [mark for mark in ".," if mark in text]
+    doubts = {mark: found for mark in present if (found := _AMBIGUOUS[mark].search(text))}
+    if not doubts:
+        return max(present or ["."], key=text.count), True
+    if len(present) == 1 and _SETTLING[present[0]].search(text):
+        return present[0], True
+    settling = {mark: _SETTLING[mark].findall(text) for mark in ".,"}
+    mark = max(settling, key=lambda mark: len(settling[mark]))
+    if settling[mark]:
+        grouped = _AMBIGUOUS[_OTHER[mark]].findall(text)
+        if not grouped or _fits_as_grouped(grouped, settling[mark], mark):
+            return mark, True
+        if len(grouped) < len(settling[mark]):
+            return mark, False
+    elif len(marks := _marks_in_file(table)) == 1:
+        return next(iter(marks)), True
+    elif list(doubts) == ["."] and _points_are_decimal(table, text):
+        return ".", True
+    found = doubts.get(_OTHER[mark]) or next(iter(doubts.values()))
+    place = table.place(text.count("\n", 0, found.start()), column)
+    point, comma = (parse_number(re.sub(r"[^\d.,]", "", found[0][:8]), mark) for mark in ".,")
+    raise PolysteerError(
+        f"{place}: {quote(found[0])} may be {point:g} or {comma:g}, and the file does not settle "
+        "it; set decimal=point for the first, or decimal=comma for the second"
+    )
+
+
+def _fits_as_grouped(grouped: list[str], others: list[str], mark: str) -> bool:
+    """Return whether cells such as `1,234` lie nearer the column's others as 1234 than as 1.234."""
+
+    def size(cells: list[str]) -> float:
+        digits = (re.sub(r"^\D|[^\d.,].*", "", cell.replace(" ", "")) for cell in cells[:1000])
+        return float(np.median([parse_number(cell, mark) for cell in digits]))
+
+    return size(others) * math.sqrt(1000) >= size(grouped)
+
+
+def _marks_in_file(table: Table) -> set[str]:
+    """Return the decimal marks that some column shows in more than a few stray cells."""
+    heads = [text[: _SAMPLE * 16 // len(table.columns)] for text in table.columns]
+    heads = [
+        head if head == text else head.rpartition("\n")[0]
+        for head, text in zip(heads, table.columns, strict=True)
+    ]
+    return {
+        mark
+        for head in heads
+        for mark in ".,"
+        if 5 * len(_SETTLING[mark].findall(head)) > head.count("\n") + 1
+    }
+
+
+def _points_are_decimal(table: Table, text: str) -> bool:
+    """Return whether a column of cells such as `1.234` is just written with three decimals.
+
+    Semicolons are the sign of a country that groups with points, and so is `850` among them.
+    """
+    return table.source.get("separator") != "semicolon" and not re.search(r"^-?\d{3}$", text, re.M)

@@ -1,0 +1,216 @@
+"""Which columns say when a row was taken, and what they say."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from polysteer.plant import Array
+from polysteer.plant.errors import PolysteerError, quote, unknown_name
+from polysteer.tables.dates import DAY, ORDERS, read_date, read_stamps, split_stamp
+from polysteer.tables.layout import is_value
+from polysteer.tables.names import find_headings, fold
+from polysteer.tables.numbers import read_numbers
+from polysteer.tables.table import Table
+
+_LATEST = 253402300799.0  # the end of the year 9999
+_SPREADSHEET_EPOCH = 25569  # the day number of 1 January 1970
+_SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY}
+_UNIT_WORDS = {
+    word: unit
+    for unit, words in {
+        "ns": "ns",
+        "us": "us μs",
+        "ms": "ms msec millis milliseconds",
+        "s": "s sec secs second seconds sek sekunden",
+        "min": "min mins minute minutes minuten",
+        "h": "h hr hrs hour hours stunden",
+        "d": "d day days tage",
+    }.items()
+    for word in words.split()
+}
+_TIME_NAME = re.compile(
+    r"(?:elapsed|epoch|unix|utc|local|sample|log|sim|simulation|rel|relative|test)?"
+    r"(?P<word>(?:date(?:and|/|&)?)?time(?:stamp)?|date|datum(?:&|/)?(?:uhrzeit|zeit)?|uhrzeit|ts"
+    r"|zeit(?:stempel|punkt)?|temps|heure|horodatage|tiempo|fecha|hora|tijd|tid|czas|время|дата"
+    r"|时间|時間|時刻|日時|elapsed|epoch|seconds|t)"
+    rf"(?:utc|local)?(?P<unit>{'|'.join(_UNIT_WORDS)})?"
+)
+_DATE_WORDS = ("date", "datum", "fecha", "дата")
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    """Each row's epoch seconds: NaN for an empty cell, and infinite for one that holds no time."""
+
+    seconds: Array
+    columns: tuple[int, ...]
+    notes: list[str]
+
+
+def read_times(table: Table, *, taken: Collection[int] = ()) -> Times:
+    """Find the time among the columns not `taken`, and read it. With none, rows are untimed."""
+    choice = table.options.time
+    if choice is not None and choice.lower() == "none":
+        return _untimed(table, "time is set to none")
+    if choice is not None:
+        return _read(table, _chosen_columns(table, choice), guessed=False)
+    free = [column for column in range(len(table.headings)) if column not in taken]
+    named = [column for column in free if _time_name(table, column)]
+    by_kind: dict[str | None, list[int]] = {}
+    for column in (*named, *(column for column in free if column not in named)):
+        kind = column_kind(table, column)
+        if column in named or kind in ("stamp", "date") or (kind == "clock" and "date" in by_kind):
+            by_kind.setdefault(kind, []).append(column)
+    result = _untimed(table, "there is no time column")
+    if unread := [column for column in by_kind.get(None, []) if table.columns[column].strip()]:
+        result = _untimed(table, f"{quote(table.headings[unread[0]].label)} holds no known times")
+    for kinds in (("stamp",), ("date", "clock"), ("number",), ("clock",), ("date",)):
+        if all(kind in by_kind for kind in kinds):
+            result = _read(table, tuple(by_kind[kind][0] for kind in kinds), guessed=True)
+            if result.columns:
+                if others := [quote(table.headings[c].label) for c in by_kind[kinds[0]][1:4]]:
+                    result.notes.append(f"not used as the time: {', '.join(others)}")
+                return result
+    if unread and _holds_figures(table, unread[0]):
+        row, cell = next((row, cell) for row, cell in enumerate(table.cells(unread[0])) if cell)
+        raise PolysteerError(
+            f"{table.place(row, unread[0])}: {quote(cell)} is no known form of time; write it like "
+            "2026-01-31 08:00:00, or set time=none if the rows are settled experiments"
+        )
+    return result
+
+
+def column_kind(table: Table, column: int) -> str | None:
+    """Return what a column mostly holds: `stamp`, `date`, `clock`, `number`, or None."""
+    text = table.columns[column]
+    # Taken from all over the column, since a log may start at midnight or with a gap.
+    spots = (text[start : start + 400] for start in range(0, len(text), max(len(text) // 12, 400)))
+    cells = [cell for spot in spots for cell in islice(filter(None, spot.split("\n")[1:-1]), 3)]
+    cells += islice(filter(None, text.lstrip("\n")[:2000].split("\n")), 4)
+    named = _time_name(table, column) is not None
+    kinds = Counter(_cell_kind(cell, named=named) for cell in cells)
+    if kinds["stamp"]:
+        kinds["stamp"] += kinds.pop("date", 0)
+    kind, count = max(kinds.items(), key=lambda item: (item[1], item[0] or ""), default=(None, 0))
+    return kind if 2 * count >= len(cells) else None
+
+
+def _cell_kind(cell: str, *, named: bool) -> str | None:
+    if cell.isdigit() and not named:
+        return "number"  # a counter may well read 20260131
+    day, clock, _ = split_stamp(cell)
+    if clock is not None and (not day or day.startswith("1899-12-3")):
+        return "clock"
+    if any(read_date(day, order) < math.inf for order in ORDERS):
+        return "stamp" if clock else "date"
+    return "number" if is_value(cell) and not re.search(r"[:/]|\d-\d|\..*\..* ", cell) else None
+
+
+def _holds_figures(table: Table, column: int) -> bool:
+    return 3 * sum(map(str.isdigit, head := table.columns[column].strip()[:200])) > len(head)
+
+
+def _time_name(table: Table, column: int) -> re.Match[str] | None:
+    heading = table.headings[column]
+    found = _TIME_NAME.fullmatch(fold(heading.name).lstrip("#"))
+    if found and found["word"] in ("t", "ts"):
+        # These are as likely temperatures.
+        timed = fold(heading.unit or "") in _UNIT_WORDS or heading.label in ("ts", "t_s", "t_ms")
+        return found if timed else None
+    return found
+
+
+def _chosen_columns(table: Table, choice: str) -> tuple[int, ...]:
+    for names in ([choice], choice.split("+", 1)):
+        found = find_headings(names, table.headings)
+        if all(found):
+            return tuple(columns[0] for columns in found)
+    labels = [heading.label for heading in table.headings[:50]]
+    raise PolysteerError(f"time: {unknown_name('column', choice, labels)}")
+
+
+def _untimed(table: Table, why: str) -> Times:
+    note = f"rows are taken as settled experiments: {why}"
+    return Times(np.full(len(table), np.nan), (), [note])
+
+
+def _read(table: Table, columns: tuple[int, ...], *, guessed: bool) -> Times:
+    labels = " and ".join(quote(table.headings[column].label) for column in columns)
+    kind = "stamp" if len(columns) == 2 else column_kind(table, columns[0])
+    if kind == "number":
+        seconds, how = _from_numbers(table, columns[0])
+    elif kind == "clock":
+        seconds, how = _from_clock(table.cells(columns[0])), "hours and minutes, without a date"
+    else:
+        cells = table.cells(columns[0])
+        if len(columns) == 2:
+            cells = [
+                f"{split_stamp(day)[0]} {clock.removeprefix('1899-12-31T') or '?'}".strip(" ")
+                if day or clock
+                else ""
+                for day, clock in zip(cells, table.cells(columns[1]), strict=True)
+            ]
+        if guessed and kind == "date" and 2 * len(set(cells)) <= len(cells):
+            return _untimed(table, f"{labels} has only the day; set time to use it")
+        options, lines = table.options, table.lines.tolist()
+        seconds, how = read_stamps(cells, lines, order=options.dates, timezone=options.timezone)
+    seconds[np.abs(seconds) > _LATEST] = np.inf
+    known = seconds[np.isfinite(seconds)]
+    steps = np.diff(known)
+    one_way = max((steps > 0).sum(), (steps < 0).sum())
+    # A residence time or a duration may be called "time" too, but does not run one way.
+    elapsed = kind in ("number", "clock") and len(known) > 0 and np.median(known) < 1e8
+    if guessed and elapsed and one_way < max(0.75 * np.count_nonzero(steps), 0.4 * len(steps)):
+        return _untimed(table, f"{labels} does not run like a clock; set time to use it")
+    notes = [f"time from {labels}: {how}"]
+    if 4 * (steps == 0).sum() > len(steps):
+        notes.append("many rows share their time with the one before; export finer times")
+    return Times(seconds, columns, notes)
+
+
+def _from_numbers(table: Table, column: int) -> tuple[Array, str]:
+    numbers = read_numbers(table, column)
+    values = numbers.values
+    known = values[np.abs(values) < 1e30]
+    middle = float(np.median(known)) if len(known) else 0.0
+    name = _time_name(table, column)
+    word = name["word"] if name else ""
+    said = _UNIT_WORDS.get(fold(numbers.unit or (name and name["unit"]) or ""))
+    unit: str | None = table.options.time_unit or said
+    if unit is None and 20_000 < middle < 80_000 and word not in ("elapsed", "seconds"):
+        step = float(np.median(np.abs(np.diff(known)))) if len(known) > 1 else 0.0
+        if word.startswith(_DATE_WORDS) or step < 0.5:
+            unit = "excel"
+    if unit == "excel":
+        days = np.clip(values, -1e30, 1e30) - _SPREADSHEET_EPOCH
+        return np.round(days * DAY, 3), "a spreadsheet's day numbers; else set time_unit"
+    how = f"counted in {unit}"
+    if unit is None:
+        unit = epoch_unit(middle)
+        how = f"taken to count {unit}; else set time_unit"
+    return np.clip(values, -1e30, 1e30) * _SECONDS[unit], how
+
+
+def epoch_unit(count: float) -> str:
+    """Return what a time since 1970 counts, told from its size."""
+    return "ns" if count > 1e17 else "us" if count > 1e14 else "ms" if count > 1e11 else "s"
+
+
+def epoch_seconds(count: float) -> float:
+    """Return a time since 1970 in seconds, whether it counts those or ms, µs or ns."""
+    return count / round(1 / _SECONDS[epoch_unit(count)])
+
+
+def _from_clock(cells: list[str]) -> Array:
+    """Return seconds since the first midnight, adding a day whenever the clock starts again."""
+    clocks = [split_stamp(cell)[1] if cell else math.nan for cell in cells]
+    seconds = np.array([math.inf if clock is None else clock for clock in clocks])
+    known = np.isfinite(seconds)
+    if seconds[known].max(initial=0) <= DAY:
+        seconds[known] = np.unwrap(seconds[known], period=DAY)
+    return seconds
