@@ -1,6 +1,8 @@
 """From observations to a model: filter, choose terms, learn the prior, prune, report."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,18 +12,21 @@ from polysteer.model.columns import to_rows
 from polysteer.model.document import Prior
 from polysteer.model.domain import domain_of, usable_rows
 from polysteer.model.errors import FitError
+from polysteer.model.evidence import K_RANGE
 from polysteer.model.filters import RowFilter, choose_filter
 from polysteer.model.output_model import OutputModel, span_of
 from polysteer.model.quality import with_report
-from polysteer.model.selection import Space, choose_terms, starting_points, terms_up_to, with_terms
+from polysteer.model.selection import WarmStart, choose_terms, starting_points, with_terms
 from polysteer.model.summary import Source
 from polysteer.model.surrogate import Model
+from polysteer.model.term_sets import Space, terms_up_to
 from polysteer.model.uncertainty import uncertainty_of
 from polysteer.model.validation import validate
 from polysteer.plant import Array, Plant, Rows
 from polysteer.plant.errors import quote
 
 MIN_ROWS = 3
+_PILOT_ROWS = 20_000
 _RESOLUTION = 1e-7  # on [−1, 1]; values closer than this are one value, rounded differently
 
 
@@ -100,11 +105,18 @@ def fit_output(
     )
     space = _space(plant, levels)
 
-    warm, warm_terms = _warm_start(previous)
+    if previous and (previous.quality is None or 2 * previous.quality.rows < len(y)):
+        previous = None  # so many more rows may call for quite other terms
+    if previous is None and rows.recursion is None and len(y) > 2 * _PILOT_ROWS:
+        # The search passes over the rows many times. A sample settles it just as well.
+        sample = np.sort(np.random.default_rng(0).choice(rows.used, _PILOT_ROWS, replace=False))
+        with suppress(FitError):
+            previous = fit_output(plant, name, replace(rows, used=sample), terms=terms)
+    warm = _warm_start(previous, source.scale)
     if terms is None and settings.degree != "auto":
         terms = terms_up_to(space, settings.degree)
     if terms is None:
-        candidate = choose_terms(space, source, warm, warm_terms)
+        candidate = choose_terms(space, source, warm)
     else:
         candidate = with_terms(space, source.summarise(terms), starting_points(len(levels), warm))
     validated = validate(candidate, garrote=settings.garrote)
@@ -155,12 +167,9 @@ def _space(plant: Plant, levels: Sequence[Array]) -> Space:
     return Space(bases, highest, len(bases) if order == "auto" else order, plant.model.prior)
 
 
-def _warm_start(previous: OutputModel | None) -> tuple[Array | None, int]:
-    """Return θ and the number of terms of an earlier fit, as far as it recorded them."""
-    if previous is None or previous.prior is None or not previous.noise:
-        return None, 0
-    ratio = min(previous.prior.tau, 1e7 * previous.noise) / previous.noise
-    theta = np.log(
-        np.clip([ratio**2, *previous.prior.k], 1e-4, [1e14, *[300] * len(previous.prior.k)])
-    )
-    return theta, previous.quality.candidate_terms if previous.quality else 0
+def _warm_start(previous: OutputModel | None, scale: float) -> WarmStart | None:
+    if not (previous and previous.prior and previous.quality and previous.noise):
+        return None
+    ratio = np.clip(previous.prior.tau / previous.noise, 1e-2, 1e6) ** 2
+    theta = np.log([ratio, *np.clip(previous.prior.k, *K_RANGE)])
+    return WarmStart(theta, previous.quality.candidate_terms, previous.noise / scale)

@@ -9,11 +9,11 @@ outnumber what the rows determine. The constant is not shrunk, so the output's z
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from scipy.linalg import blas
 
 from polysteer.plant import Array
 
 _LEAST_PIVOT = 1e-13  # a smaller conditional variance is rounding
+_DELAYED = 48  # pivots whose updates are applied together, as one matrix product
 
 
 def garrote_path(mean: Array, root: Array, prices: Iterable[float]) -> Iterator[Array]:
@@ -31,13 +31,12 @@ def garrote_path(mean: Array, root: Array, prices: Iterable[float]) -> Iterator[
     scores = mean / units
     weights = 1 / np.maximum(scores, 1e-4)
     weights[0] = 0.0
-    # Row t gives term t's w / unit while it is kept, and the multiplier of c_t ≥ 0 once it is
-    # pruned, from: the complementary quantities, which are all 0; then 1; then μ.
-    tableau = np.empty((size, size + 2), order="F")
     scaled = root / units[:, None]
-    tableau[:, :size] = scaled @ scaled.T
-    level, slope = tableau[:, size], tableau[:, size + 1]
-    level[:], slope[:] = scores, -tableau[:, :size] @ weights
+    correlation = scaled @ scaled.T
+    tableau = _Tableau(correlation)
+    # level + μ · slope is a term's w / unit while it is kept, and the multiplier of c ≥ 0 once it
+    # is pruned. The tableau gives how each depends on the other of these two, which is 0.
+    level, slope = scores, -correlation @ weights
     kept = np.full(size, True)
     movable = np.arange(size) > 0
     pivots_left = 10 * size  # rounding could make degenerate events cycle
@@ -46,20 +45,44 @@ def garrote_path(mean: Array, root: Array, prices: Iterable[float]) -> Iterator[
             due = np.flatnonzero((level + price * slope < 0) & (slope < 0) & movable)
             if not len(due):
                 break
-            term = due[np.argmax(level[due] / slope[due])]
-            if tableau[term, term] < _LEAST_PIVOT:
+            term = int(due[np.argmax(level[due] / slope[due])])
+            column = tableau.pivot(term)
+            if column is None:
                 movable[term] = False
                 continue
-            _pivot(tableau, term)
+            for vector in (level, slope):
+                own, vector[term] = vector[term], 0.0
+                vector -= own * column
             kept[term] = not kept[term]
             pivots_left -= 1
         yield np.where(kept, (level + price * slope) * units, 0.0)
 
 
-def _pivot(tableau: Array, term: int) -> None:
-    """Exchange, in place, the quantity that row `term` gives with that of its column."""
-    pivot = tableau[term, term]
-    column, row = tableau[:, term] / pivot, tableau[term].copy()
-    blas.dger(-1.0, column, row, a=tableau, overwrite_a=1)
-    tableau[:, term], tableau[term] = column, -row / pivot
-    tableau[term, term] = 1 / pivot
+class _Tableau:
+    """A square matrix under principal pivots, held as `settled − left @ right`.
+
+    Each pivot changes it by rank one. Applying that at once would be bound by memory's speed.
+    """
+
+    def __init__(self, matrix: Array) -> None:
+        self.settled = matrix
+        self.left = np.zeros((len(matrix), _DELAYED))
+        self.right = np.zeros((_DELAYED, len(matrix)))
+        self.pending = 0
+
+    def pivot(self, term: int) -> Array | None:
+        """Exchange a term's two quantities, and return its new column; or None if unsound."""
+        if self.pending == _DELAYED:
+            self.settled -= self.left @ self.right
+            self.pending = 0
+        left, right = self.left[:, : self.pending], self.right[: self.pending]
+        row = self.settled[term] - left[term] @ right
+        if (pivot := row[term]) < _LEAST_PIVOT:
+            return None
+        column: Array = (self.settled[:, term] - left @ right[:, term]) / pivot
+        column[term] = 1 / pivot
+        self.left[:, self.pending], self.right[self.pending] = column, row
+        self.pending += 1
+        self.left[term], self.right[:, term] = 0.0, 0.0
+        self.settled[term], self.settled[:, term] = -row / pivot, column
+        return column

@@ -7,7 +7,6 @@ B = I + AᵀΦᵀΦA. Its eigenvalues are at least 1 however few or alike the ro
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
 from polysteer.plant import Array
@@ -44,9 +43,6 @@ class Moments:
     def squared_error(self, w: Array) -> float:
         """Return |y − Φw|²."""
         return max(0.0, float(self.square + w @ (self.gram @ w - 2 * self.cross)))
-
-    def of_terms(self, kept: NDArray[np.intp]) -> "Moments":
-        return Moments(self.gram[np.ix_(kept, kept)], self.cross[kept], self.square, self.count)
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,7 +33,11 @@ def with_report(
     u = to_unit(source.variables, source.rows.x[source.rows.used])
     effects, doubts = _effects(model, source.variables, u)
     own_spreads = _own_spreads(u)
-    unobserved = (own_spreads < _NIL) | ((own_spreads < _NARROW) & (effects <= 9 * doubts))
+    # An effect is not shown if it is within three standard deviations of none, and yet could
+    # matter across the variable's range.
+    could_matter = np.sqrt(doubts) > _NARROW * u.std(axis=0) * np.ptp(model.span) / 2
+    unproven = (own_spreads < _NARROW) & (effects <= 9 * doubts) & could_matter
+    unobserved = (own_spreads < _NIL) | unproven
     sizes = np.abs(validated.scores)
     shares = effects / effects.sum() if effects.sum() > (_NIL * source.scale) ** 2 else 0 * effects
     quality = Quality(

@@ -1,32 +1,26 @@
-"""Choose the terms that enter the posterior: all up to a degree, or those the prior favours."""
+"""Choose the terms from the data: pick them by the prior, learn the prior on them, pick again."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from polysteer.basis import Degrees, cheapest_terms
-from polysteer.model.errors import FitError
-from polysteer.model.evidence import Tuned, tune
-from polysteer.model.prior import Method, one_variable, term_prior
+from polysteer.basis import Degrees
+from polysteer.model.evidence import Tuned, assess, tune
+from polysteer.model.prior import term_prior
 from polysteer.model.summary import Source, Summary
-from polysteer.plant import Array, Basis
+from polysteer.model.term_sets import Space, informative_terms, likeliest_terms, with_low_orders
+from polysteer.plant import Array
 
-MAX_FIT_TERMS = 2000
-FIRST_BUDGET, LAST_BUDGET = 150, 1200
-_WORTH_DOUBLING = 0.02  # the share of the error that twice the terms must save
-_FAINTEST = 0.01  # the least prior variance of a term, in units of what the rows can detect
-_ROUNDS = 8
-
-
-@dataclass(frozen=True)
-class Space:
-    """The terms on offer: each variable's basis and highest degree, and the most in one term."""
-
-    bases: tuple[Basis, ...]
-    highest: tuple[int, ...]
-    interaction_order: int
-    method: Method
+_BUDGETS = (150, 300, 600, 1000)
+_LOW_ORDERS = 3
+_ALWAYS = 40  # terms taken by prior variance alone: they keep the variance high off the rows
+_ROUNDS = 4
+# Per row, the loss is the logarithm of the error, so these are shares of the error: what more
+# terms must save to be kept, and what a round must save for another to be tried.
+_WORTH_KEEPING, _WORTH_PURSUING = 0.004, 0.02
+_PROMISING = 0.12  # how much worse a new start may be and still get a descent
+_DORMANT_K, _AWAKE_K, _AWAKE_RATIO = 0.007, 0.5, 500.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,20 +31,13 @@ class Candidate:
     tuned: Tuned
 
 
-def terms_up_to(space: Space, degree: int) -> Degrees:
-    """Return every term on offer whose degrees sum to at most `degree`."""
-    degrees = cheapest_terms(
-        [np.arange(highest + 1.0) for highest in space.highest],
-        count=MAX_FIT_TERMS + 1,
-        ceiling=degree,
-        interaction_order=space.interaction_order,
-    )
-    if len(degrees) > MAX_FIT_TERMS:
-        raise FitError(
-            f"model.degree {degree} in {len(space.bases)} variables makes over {MAX_FIT_TERMS} "
-            'terms; lower it or model.interaction_order, or use "auto"'
-        )
-    return degrees
+@dataclass(frozen=True)
+class WarmStart:
+    """What an earlier fit found: θ, its number of terms, and σ in units of the output's scale."""
+
+    theta: Array
+    terms: int
+    noise: float
 
 
 def with_terms(space: Space, summary: Summary, starts: Sequence[Array]) -> Candidate:
@@ -59,7 +46,7 @@ def with_terms(space: Space, summary: Summary, starts: Sequence[Array]) -> Candi
     return Candidate(summary, tune(prior, summary.total, starts))
 
 
-def starting_points(variables: int, warm: Array | None) -> list[Array]:
+def starting_points(variables: int, warm: WarmStart | None) -> list[Array]:
     """Return values of θ to descend from, since the likelihood can have several peaks.
 
     Short length scales are tried even with a warm start: with fewer rows, fine detail may have
@@ -70,65 +57,100 @@ def starting_points(variables: int, warm: Array | None) -> list[Array]:
         pairs += [(3.0, 0.1), (3.0, 1.0), (3.0, 15.0), (300.0, 0.1), (300.0, 1.0)]
         pairs += [(1e5, 0.1), (1e5, 1.0), (1e5, 10.0)]
     cold = [np.log([ratio, *[k] * variables]) for ratio, k in pairs]
-    return cold if warm is None else [warm, *cold]
+    return cold if warm is None else [warm.theta, *cold]
 
 
-def choose_terms(space: Space, source: Source, warm: Array | None, warm_terms: int) -> Candidate:
-    """Return the terms of largest prior variance, learning θ and choosing again in turn.
-
-    Their number doubles for as long as that pays. `warm` and `warm_terms` are θ and the number
-    of terms of an earlier fit.
-    """
-    variables, count = len(space.bases), len(source.rows.used)
-    budget = FIRST_BUDGET
-    while budget < min(warm_terms * 0.8, LAST_BUDGET):
-        budget *= 2
-    theta = np.log([1e8, *[1.0] * variables]) if warm is None else warm
+def choose_terms(space: Space, source: Source, warm: WarmStart | None) -> Candidate:
+    """Return the terms and θ of best marginal likelihood, with no more terms than pay."""
+    search, variables = _Search(space, source), len(space.bases)
+    if warm is None:
+        budget = _BUDGETS[0]
+        degrees = likeliest_terms(space, np.log([1e8, *[1.0] * variables]), search.rows, budget)
+    else:
+        budget = next((size for size in _BUDGETS if warm.terms <= 1.4 * size), _BUDGETS[-1])
+        degrees = search.terms(warm.theta, budget)
     # High orders of single variables let the first round notice fine detail.
-    degrees = _favoured(space, theta, count, budget, alone=max(3, 48 // variables))
-    latest = best = with_terms(space, source.summarise(degrees), starting_points(variables, warm))
-    before_doubling = np.inf
-    settled = False
-    for _ in range(_ROUNDS):
-        degrees = _favoured(space, best.tuned.theta, count, budget)
-        if settled or _new_share(degrees, best.summary.degrees) < 0.05:
-            # Per row, the loss is the logarithm of the error.
-            saved = (before_doubling - best.tuned.loss) / count
-            if len(degrees) < budget or budget >= LAST_BUDGET or saved < _WORTH_DOUBLING:
-                break
-            before_doubling, budget = best.tuned.loss, 2 * budget
-            degrees = _favoured(space, best.tuned.theta, count, budget)
-        summary = latest.summary.restricted_to(degrees) or source.summarise(degrees)
-        latest = with_terms(space, summary, [best.tuned.theta])
-        settled = best.tuned.loss - latest.tuned.loss < max(2.0, _WORTH_DOUBLING * count)
-        best = min(best, latest, key=lambda candidate: candidate.tuned.loss)
+    degrees = with_low_orders(space, degrees, max(_LOW_ORDERS, 48 // variables))
+    best = with_terms(space, source.summarise(degrees), starting_points(variables, warm))
+    if warm is not None and best.tuned.posterior.noise_variance <= (1.1 * warm.noise) ** 2:
+        # The rows are explained as well as before, so more terms would pay no better than then.
+        return (
+            best
+            if np.allclose(best.tuned.theta, warm.theta, atol=1)
+            else search.refine(best, budget)
+        )
+
+    best, budget = search.grow(search.refine(best, budget), budget)
+    if variables > 2:
+        budget = max(budget, _BUDGETS[-2])
+        woken = search.wake(best, budget)
+        if woken is not None and search.saving(best, woken) >= _WORTH_PURSUING:
+            best, _ = search.grow(woken, budget)
     return best
 
 
-def _favoured(space: Space, theta: Array, count: int, budget: int, *, alone: int = 3) -> Degrees:
-    """Return at most `budget` terms by prior variance, and each variable `alone` to a degree.
+@dataclass(frozen=True)
+class _Search:
+    space: Space
+    source: Source
 
-    Without the latter, a variable that one round drops could never return.
-    """
-    costs, constant = [], 0.0
-    for basis, highest, log_k in zip(space.bases, space.highest, theta[1:], strict=True):
-        variances = one_variable(basis, space.method, np.exp(log_k), highest)[0].diagonal()
-        cost = np.maximum.accumulate(np.log(variances[0] / variances))
-        costs.append(cost + 1e-6 * np.arange(highest + 1))
-        constant += np.log(variances[0] / 2)
-    ceiling = max(0.0, theta[0] + constant + np.log(count / _FAINTEST))
-    degrees = cheapest_terms(
-        costs, count=budget, ceiling=ceiling, interaction_order=space.interaction_order
-    )
-    axes = np.eye(len(costs), dtype=np.int64)
-    singles = [
-        degree * axes[i]
-        for i, reached in enumerate(degrees.max(axis=0))
-        for degree in range(reached + 1, min(alone, space.highest[i]) + 1)
-    ]
-    return np.vstack([degrees, *singles])
+    @property
+    def rows(self) -> int:
+        return len(self.source.rows.used)
 
+    def terms(self, theta: Array, budget: int) -> Degrees:
+        """Return the terms that θ calls for, or the most informative if there are too many."""
+        likeliest = likeliest_terms(self.space, theta, self.rows, budget)
+        if len(likeliest) < budget:
+            return with_low_orders(self.space, likeliest, _LOW_ORDERS)
+        seed = with_low_orders(self.space, likeliest[:_ALWAYS], _LOW_ORDERS)
+        return informative_terms(self.space, theta, seed, self.source.sample, self.rows, budget)
 
-def _new_share(degrees: Degrees, known: Degrees) -> float:
-    keys = {term.tobytes() for term in known}
-    return sum(term.tobytes() not in keys for term in degrees) / len(degrees)
+    def refine(self, best: Candidate, budget: int) -> Candidate:
+        """Choose terms and learn θ in turn, for as long as that pays."""
+        for _ in range(_ROUNDS):
+            degrees = self.terms(best.tuned.theta, budget)
+            if np.mean(best.summary.places_of(degrees) < 0) < 0.05:
+                break
+            latest = with_terms(self.space, self.source.summarise(degrees), [best.tuned.theta])
+            saved = self.saving(best, latest)
+            best = latest if saved > 0 else best
+            if saved < _WORTH_PURSUING:
+                break
+        return best
+
+    def grow(self, best: Candidate, budget: int) -> tuple[Candidate, int]:
+        """Double the budget for as long as it is used up and doubling pays."""
+        for larger in _BUDGETS[_BUDGETS.index(budget) + 1 :]:
+            if len(best.summary.degrees) < budget:
+                break
+            latest = self.refine(best, larger)
+            saved = self.saving(best, latest)
+            if saved >= _WORTH_KEEPING:
+                best, budget = latest, larger
+            if saved < _WORTH_PURSUING:
+                break
+        return best, budget
+
+    def wake(self, best: Candidate, budget: int) -> Candidate | None:
+        """Return a fit in which weak variables matter more, if that promises less noise.
+
+        One that acts only together with several others looks like noise to a few terms. The
+        likelihood then has a second peak, which no descent reaches from the first.
+        """
+        k = best.tuned.k
+        if not (k < _AWAKE_K / 2)[np.array(self.space.highest) > 0].any():
+            return None
+        raised = np.where(k < _DORMANT_K, _AWAKE_K, np.maximum(k, np.minimum(4 * k, _AWAKE_K)))
+        theta = np.log([_AWAKE_RATIO, *raised])
+        summary = self.source.summarise(self.terms(theta, budget))
+        prior = term_prior(self.space.bases, self.space.method, summary.degrees)
+        start = assess(prior, summary.total, theta)[0]
+        quieter = start.posterior.noise_variance < 0.8 * best.tuned.posterior.noise_variance
+        if not quieter or start.loss > best.tuned.loss + _PROMISING * self.rows:
+            return None
+        return self.refine(with_terms(self.space, summary, [theta]), budget)
+
+    def saving(self, before: Candidate, after: Candidate) -> float:
+        """Return about the share of the error saved. A gain under 1 in the loss is chance."""
+        return max(0.0, before.tuned.loss - after.tuned.loss - 1) / self.rows

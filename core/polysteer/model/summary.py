@@ -36,14 +36,10 @@ class Summary:
     def total(self) -> Moments:
         return sum((fold.moments for fold in self.folds[1:]), self.folds[0].moments)
 
-    def restricted_to(self, degrees: Degrees) -> "Summary | None":
-        """Return the summary for `degrees`, or None if it would take another pass."""
+    def places_of(self, degrees: Degrees) -> NDArray[np.intp]:
+        """Return the index of each of `degrees` among these terms, or −1."""
         places = {term.tobytes(): place for place, term in enumerate(self.degrees)}
-        kept = np.array([places.get(term.tobytes(), -1) for term in degrees])
-        if kept.min() < 0:
-            return None
-        folds = [Fold(f.moments.of_terms(kept), f.phi[:, kept], f.y) for f in self.folds]
-        return Summary(degrees, folds)
+        return np.array([places.get(term.tobytes(), -1) for term in degrees], dtype=np.intp)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +67,11 @@ class Source:
         turns = np.tile(np.arange(FOLDS), (count // (FOLDS * length) + 1, 1))
         turns[:-1] = random.permuted(turns[:-1], axis=1)
         return turns.repeat(length)[:count], random.random(count) * count < _SAMPLE_ROWS
+
+    @cached_property
+    def sample(self) -> Array:
+        """Some of the rows' variables, unfiltered, on [−1, 1]."""
+        return to_unit(self.variables, self.rows.x[self.rows.used[self._labels[1]]])
 
     def summarise(self, degrees: Degrees) -> Summary:
         """Return the moments of every fold for the terms `degrees`, the constant first."""

@@ -11,7 +11,8 @@ import numpy as np
 from polysteer.basis import FAMILIES, Degrees
 from polysteer.model.output_model import Uncertainty
 from polysteer.model.prior import one_variable
-from polysteer.model.selection import Candidate, Space
+from polysteer.model.selection import Candidate
+from polysteer.model.term_sets import Space
 from polysteer.plant import Array
 
 _EXACT, _SKETCHED = 24, 40  # the directions of a large covariance that are kept, and how
