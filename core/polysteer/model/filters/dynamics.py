@@ -1,0 +1,185 @@
+"""Learn lag, dead time and drift by marginal likelihood, with "none" among the candidates."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.optimize import minimize
+
+from polysteer.model.filters.lag import Lag
+from polysteer.model.filters.pilot import robust_deviation
+from polysteer.model.filters.series import Felt, Series
+
+# Margins in log likelihood.
+_CLEAR = 8.0  # to claim something
+_SLIGHT = 3.0  # to prefer the less simple of two lags
+_PER_ROW = 0.02  # misfit is never quite white, so on many rows a clear margin alone is cheap
+
+_DIGEST = 1500
+_DRIFTS = (0.0, 0.003, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.22, 0.3, 0.4, 0.55, 0.7, 0.9)
+_FEWEST = 12  # timed measurements, below which nothing is learned
+
+
+@dataclass(frozen=True)
+class Declared:
+    """What the plant's declaration fixes; None is to be learned."""
+
+    time_constant: float | None
+    dead_time: float | None
+
+    def apply(self, time_constant: float, dead_time: float) -> Lag:
+        """Return the lag of these two values, each overruled where it is declared."""
+        return Lag(
+            time_constant if self.time_constant is None else self.time_constant,
+            dead_time if self.dead_time is None else self.dead_time,
+        )
+
+
+def learn_drift(felt: Felt) -> float | None:
+    """Return the steady gain of the level's filter, or None if the level clearly need not move."""
+    if felt.levels.felt.sum() < _FEWEST:
+        return None
+    evidence = {drift: felt.fit(drift).evidence for drift in _DRIFTS[::3]}
+    near = _DRIFTS.index(max(evidence, key=evidence.__getitem__))
+    for drift in _DRIFTS[max(near - 2, 0) : near + 3]:
+        if drift not in evidence:
+            evidence[drift] = felt.fit(drift).evidence
+    best = max(evidence, key=lambda drift: evidence[drift] - _SLIGHT * (drift > 0))
+    return best if evidence[best] > felt.fit(None).evidence + _CLEAR / 2 else None
+
+
+def learn_lag(series: Series, declared: Declared, known: Lag | None) -> Lag | None:
+    """Return the lag that `series` shows, which may be none at all; else the `known` one."""
+    timeline = series.sampling.timeline
+    if declared.time_constant is not None and declared.dead_time is not None:
+        return declared.apply(0.0, 0.0)
+    if series.sampling.live.sum() < _FEWEST or (spacing := timeline.spacing) == 0:
+        return known
+    search = _Search(series.digest(_DIGEST), declared, spacing, timeline.duration)
+    none = declared.apply(0.0, 0.0)
+    margin = _CLEAR + _PER_ROW * search.series.sampling.live.sum()
+
+    best = search.scan(none, known)
+    if search.evidence(best) > search.evidence(none) - margin and best != none:
+        best = search.simplest(search.polish(best))
+    if search.evidence(best) > search.evidence(none) + margin:
+        if known and search.evidence(known) > search.evidence(best) - _SLIGHT / 2:
+            best = known
+        return best if _answers(search.series, best) else known
+    # "No lag" is a finding only if a lag of one interval would have shown.
+    slower = declared.apply(spacing, 0.0 if declared.time_constant is None else 1.5 * spacing)
+    rivals = [slower] if known in (None, none) else [slower, known]
+    if all(search.evidence(none) > search.evidence(rival) + _CLEAR for rival in rivals if rival):
+        return none if _answers(search.series, none) else known
+    return known
+
+
+def _answers(series: Series, lag: Lag) -> bool:
+    """Tell whether the output was seen to move as the map and `lag` say that it should.
+
+    In a dwell under feedback the input moves and the output does not. An endless lag explains
+    that as well as the drift which caused it, so the likelihood alone must not be trusted.
+    """
+    felt = series.felt(lag)
+    fit = felt.fit(learn_drift(felt))
+    whiten = felt.levels.whitener(0.05)
+    live = series.sampling.live
+    expected, missed = whiten(felt.phi @ fit.weights)[live], whiten(felt.residuals(fit))[live]
+    expected /= (noise := robust_deviation(missed))
+    met = (np.abs(expected) > 2) & (np.abs(missed / noise) < np.abs(expected) / 2)
+    return bool(met.sum() >= 3 and np.square(expected[met]).sum() > 60)
+
+
+@dataclass
+class _Search:
+    """The evidence of each lag tried so far, at the best of the drifts tried with it."""
+
+    series: Series
+    declared: Declared
+    spacing: float
+    duration: float
+    tried: dict[Lag, tuple[float, float | None]] = field(default_factory=dict)
+    judged: set[Lag] = field(default_factory=set)
+
+    def attempt(self, lag: Lag, drifts: Iterable[float | None]) -> float:
+        """Return the evidence of `lag` at the best of `drifts` and of those tried before."""
+        felt = self.series.felt(lag)
+        for drift in drifts:
+            evidence = felt.fit(drift).evidence
+            if lag not in self.tried or evidence > self.tried[lag][0]:
+                self.tried[lag] = evidence, drift
+        return self.tried[lag][0]
+
+    def evidence(self, lag: Lag) -> float:
+        """Return the evidence of `lag` at its own best drift."""
+        if lag not in self.judged:
+            self.judged.add(lag)
+            self.attempt(lag, [learn_drift(self.series.felt(lag))])
+        return self.tried[lag][0]
+
+    def scan(self, none: Lag, known: Lag | None) -> Lag:
+        """Return the best lag on a coarse grid, since the likelihood has many peaks."""
+        self.evidence(none)
+        if known is not None:
+            self.evidence(known)
+        # Under a wrong lag the misfit looks like drift, so a drifting level is the fair judge.
+        drifts = [0.1 if (found := self.tried[none][1]) is None else min(max(found, 0.1), 0.4)]
+        delay = known.dead_time if known else 0.0
+        for time_constant in _ladder(self.spacing / 2, self.duration, 2.2):
+            self.attempt(self.declared.apply(time_constant, delay), drifts)
+        slow = self._leader().time_constant
+        longest = min(self.duration / 4, 2000 * self.spacing)
+        for dead_time in _ladder(1.5 * self.spacing, longest, 1.4):
+            # A little lag widens the peak, which the ladder could otherwise step over.
+            self.attempt(self.declared.apply(dead_time / 5, 0.85 * dead_time), drifts)
+            if slow > dead_time / 3:
+                rest = max(slow - dead_time, slow / 2)
+                self.attempt(self.declared.apply(rest, dead_time), drifts)
+        return self._leader()
+
+    def polish(self, start: Lag) -> Lag:
+        """Return the peak of the evidence near `start`, by the Nelder-Mead simplex."""
+        unit = max(self.spacing, start.total / 4)
+
+        def lag_at(point: np.typing.NDArray[np.float64]) -> Lag:
+            time_constant = np.clip(unit * np.exp(point[0]), self.spacing / 8, self.duration)
+            dead_time = min(unit * abs(point[1]), self.duration / 3)
+            return self.declared.apply(float(time_constant), float(dead_time))
+
+        for _ in range(3):
+            self.evidence(start)
+            drift = self.tried[start][1]
+            origin = np.log(max(start.time_constant, self.spacing / 4) / unit)
+            simplex = [origin, start.dead_time / unit] + np.array([[0, 0], [0.3, 0], [0, 0.3]])
+            minimize(
+                lambda point, drift=drift: -self.attempt(lag_at(point), [drift]),
+                simplex[0],
+                method="Nelder-Mead",
+                options={"initial_simplex": simplex, "xatol": 0.02, "fatol": 0.5, "maxfev": 60},
+            )
+            self.evidence(start := self._leader())
+            if self.tried[start][1] == drift:
+                break
+        return start
+
+    def simplest(self, best: Lag) -> Lag:
+        """Return `best` without its dead time, or without its lag, if that is about as likely."""
+        # With no lag, any dead time within one interval fits alike. The middle is safest.
+        delay = (np.floor(best.total / self.spacing) + 0.5) * self.spacing
+        for simpler in (
+            self.declared.apply(0.0, float(delay)),
+            self.declared.apply(best.time_constant, 0.0),
+            self.declared.apply(best.total, 0.0),
+        ):
+            if self.attempt(simpler, [self.tried[best][1]]) > self.evidence(best) - _SLIGHT:
+                return simpler
+        return best
+
+    def _leader(self) -> Lag:
+        return max(self.tried, key=lambda lag: self.tried[lag][0])
+
+
+def _ladder(low: float, high: float, ratio: float) -> list[float]:
+    """Return `low`, `low` · `ratio`, … up to `high`."""
+    rungs = int(np.log(max(high / low, 1.0)) / np.log(ratio)) + 1
+    return [low * ratio**rung for rung in range(min(rungs, 24))]
