@@ -150,7 +150,7 @@ class _Search:
             self.evidence(start)
             drift = self.tried[start][1]
             origin = np.log(max(start.time_constant, self.spacing / 4) / unit)
-            simplex = [origin, start.dead_time / unit] + np.array([[0, 0], [0.3, 0], [0, 0.3]])
+            simplex = np.array([origin, start.dead_time / unit]) + 0.3 * np.eye(3, 2, k=-1)
             minimize(
                 lambda point, drift=drift: -self.attempt(lag_at(point), [drift]),
                 simplex[0],

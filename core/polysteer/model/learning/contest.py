@@ -1,0 +1,168 @@
+"""Compare the active model, the champion, with a challenger, on rows that neither has seen."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from polysteer.basis import to_unit
+from polysteer.model.filters import RowFilter
+from polysteer.model.filters.activity import spread_out
+from polysteer.model.filters.lag import Lag, Sampling
+from polysteer.model.filters.levels import Levels
+from polysteer.model.filters.pilot import NOISE_FLOOR
+from polysteer.model.filters.timeline import Index, Mask, Timeline
+from polysteer.model.output_model import OutputModel
+from polysteer.model.surrogate import Model
+from polysteer.plant import Array, Rows
+from polysteer.plant.errors import quote
+
+CHANCE = 2.0  # standard errors by which the challenger may seem worse
+SLACK = 1.1  # and the ratio of errors that it may not pass even so
+RESHAPED = 1.5  # the champion's std, beyond which a new shape must prove itself
+_PROOF = 16.0  # the drop in squared error, in noise variances, that proves it
+_MOVED = 4.0  # deviations of the noise, beyond which the output really moved
+_OFFSET_GAIN = 0.1  # the least with which each model's offset follows its errors
+_PROBES = 500
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Whether the challenger takes one output, and why. `tested` is False without any rows."""
+
+    won: bool
+    tested: bool
+    reason: str
+
+
+def held_out(rows: Rows, chosen: RowFilter, unseen: int) -> Index:
+    """Return a third of the last `unseen` rows that measure an output and are still true.
+
+    They are short stretches spread over those rows. Holding out only the very latest would hide
+    a change from the challenger, or leave nothing but a dwell to judge on.
+    """
+    fair = np.isfinite(chosen.y)
+    fair[: len(rows) - unseen] = fair[chosen.wild] = False
+    if chosen.outdated is not None:
+        fair[chosen.outdated] = False
+    index = np.flatnonzero(fair)
+    length = int(np.clip(len(index) // 30, 1, 10)) if np.isfinite(rows.time[index]).any() else 1
+    stretch = np.arange(len(index))[::-1] // length
+    # At random within each three, since references often change with a fixed period.
+    turn = np.random.default_rng(len(rows)).integers(3, size=len(index) // (3 * length) + 1)
+    return index[stretch % 3 == turn[stretch // 3]]
+
+
+@dataclass(frozen=True, eq=False)
+class Difference:
+    """How a candidate's map differs from the champion's over the rows, as root mean squares.
+
+    Attributes:
+        overall: the difference, in units of the candidate's noise.
+        shape: the difference less its mean, in units of the champion's `std`.
+        doubt: the champion's `std` over the candidate's.
+    """
+
+    overall: float
+    shape: float
+    doubt: float
+
+    @staticmethod
+    def of(champion: Model, candidate: Model, name: str, x: Array) -> "Difference":
+        x = x[spread_out(to_unit(candidate.variables, x), _PROBES)]
+        (old, old_std), (new, new_std) = (_at(model, name, x) for model in (champion, candidate))
+        noise = _noise(candidate.outputs[name])
+        old_std, new_std = np.maximum(old_std, noise), np.maximum(new_std, noise)
+        level = np.average(new - old, weights=old_std**-2)
+        return Difference(
+            _rms(new - old) / noise, _rms((new - old - level) / old_std), _rms(old_std / new_std)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """The rows on which models of one output are judged.
+
+    Attributes:
+        sampling: every sound measurement. Those that are not judged still correct the offset.
+        judged: (k,), the held-out ones.
+        gain: of the offset. None where no row is timed, so that there is no offset.
+    """
+
+    name: str
+    x: Array
+    y: Array
+    sampling: Sampling
+    judged: Mask
+    gain: float | None
+
+    @staticmethod
+    def of(
+        name: str, rows: Rows, output: int, timeline: Timeline, chosen: RowFilter, held: Index
+    ) -> "Trial":
+        sound, judged = np.isfinite(rows.y[:, output]), np.zeros(len(rows), dtype=np.bool_)
+        sound[chosen.wild], judged[held] = False, True
+        sampling = Sampling.of(timeline, np.flatnonzero(sound[timeline.order]))
+        index = timeline.order[sampling.at]
+        gain = max(chosen.drift_gain or 0.0, _OFFSET_GAIN) if sampling.live.any() else None
+        x = rows.x[timeline.order]
+        return Trial(name, x, rows.y[index, output], sampling, judged[index], gain)
+
+    def errors(self, model: Model) -> Array:
+        """Return the errors of `model` on the judged rows, with its own lag and its own offset."""
+        output = model.outputs[self.name]
+        lag = Lag(output.time_constant or 0.0, output.dead_time or 0.0)
+        settled = output.mean(model.bases, to_unit(model.variables, self.x))
+        return self._surprises(self.y - self.sampling.lagged(lag, settled[:, None])[:, 0], lag)
+
+    def verdict(self, champion: Model, challenger: Model, candidate: Model) -> Verdict:
+        """Judge `challenger`, which has not seen the judged rows, on behalf of `candidate`."""
+        name, count = quote(self.name), int(self.judged.sum())
+        old, new = self.errors(champion) ** 2, self.errors(challenger) ** 2
+        noise = _noise(candidate.outputs[self.name])
+        score = f"{name} has no unseen rows to be judged on"
+        if count:
+            score = (
+                f"the new model predicts {count} unseen rows of {name} with an error of "
+                f"{np.sqrt(new.mean()):.3g}, the active one with {np.sqrt(old.mean()):.3g}"
+            )
+            excess = (new - old).mean() - 0.02 * noise**2
+            by_chance = CHANCE * (new - old).std() / np.sqrt(count)
+            if not excess <= min(by_chance, (SLACK**2 - 1) * old.mean()):
+                return Verdict(False, True, score)
+        difference = Difference.of(champion, candidate, self.name, self.x[self.sampling.at])
+        if difference.shape > RESHAPED:
+            # A flat map predicts a dwell perfectly, so only rows that moved can vouch for a shape.
+            moved = np.abs(self._surprises(self.y, Lag())) > _MOVED * noise
+            moved |= ~self.sampling.live[self.judged]
+            new = np.maximum(new, self.errors(candidate) ** 2)
+            if not (old - new)[moved].sum() > _PROOF * noise**2:
+                return Verdict(
+                    False,
+                    count > 0,
+                    f"{score}, but its map has another shape, by {difference.shape:.3g} times the "
+                    f"active one's std, and the {moved.sum()} unseen rows in which the output "
+                    "moved do not bear that out",
+                )
+        worse = count and new.mean() > 1.01 * old.mean()
+        return Verdict(True, count > 0, f"{score}, the same within chance" if worse else score)
+
+    def _surprises(self, values: Array, lag: Lag) -> Array:
+        """Return the judged `values`, less an offset that follows the values before them."""
+        if self.gain is None:
+            return values[self.judged]
+        stride = max(float(np.median(np.diff(self.sampling.at, prepend=-1))), 1.0)
+        whiten = Levels.of(self.sampling, lag, self.sampling.at[:0], stride).whitener(self.gain)
+        return np.asarray(whiten(values - values[0])[self.judged] / np.sqrt(1 - self.gain))
+
+
+def _at(model: Model, name: str, x: Array) -> tuple[Array, Array]:
+    output, u = model.outputs[name], to_unit(model.variables, x)
+    return output.mean(model.bases, u), output.std(model.bases, u)
+
+
+def _noise(output: OutputModel) -> float:
+    return max(output.noise or 0.0, NOISE_FLOOR * float(np.ptp(output.span)) / 20)
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2)))
