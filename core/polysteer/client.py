@@ -1,18 +1,22 @@
 """A client for the polysteer service."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 from urllib.parse import quote
 
 import httpx
 import numpy as np
 import orjson
 
-from polysteer.model import Model
 from polysteer.plant import Plant, PolysteerError
 from polysteer.plant.values import Values
+
+if TYPE_CHECKING:
+    from polysteer.model import Model
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 _LONG = 3600.0  # seconds allowed for a fit or a file
@@ -122,14 +126,14 @@ class Client:
 
     def fit(self) -> Model:
         """Fit now, and return the model, which is then active."""
-        return Model.from_dict(self.request("POST", f"{self._path}/fit", timeout=_LONG))
+        return _model(self.request("POST", f"{self._path}/fit", timeout=_LONG))
 
     def get_model(self) -> Model:
-        return Model.from_dict(self.request("GET", f"{self._path}/model"))
+        return _model(self.request("GET", f"{self._path}/model"))
 
     def put_model(self, model: Model | Mapping[str, Any]) -> Model:
         """Install a model, and return it with its version."""
-        return Model.from_dict(self.request("PUT", f"{self._path}/model", model))
+        return _model(self.request("PUT", f"{self._path}/model", model))
 
     def predict(self, input: Values, *, disturbance: Values | None = None) -> dict[str, Any]:
         """Return the settled `output` and its `std` at one point, each by name."""
@@ -199,6 +203,12 @@ class Client:
         raise ServiceError(str(detail or unknown), reply.status_code)
 
 
+def _model(document: Any) -> Model:
+    from polysteer.model import Model  # a client that only steps never loads SciPy
+
+    return Model.from_dict(document)
+
+
 def _given(**fields: Any) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value is not None}
 
@@ -207,7 +217,7 @@ def _encode(body: Any) -> bytes:
     def plain(value: object) -> Any:
         if isinstance(value, Plant):
             return value.model_dump(mode="json")
-        if isinstance(value, Model):
+        if hasattr(value, "to_dict"):
             return value.to_dict()
         if isinstance(value, np.ndarray | np.generic):
             return value.tolist()

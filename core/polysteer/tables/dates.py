@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
 from itertools import pairwise
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -37,7 +38,7 @@ _WORDED = re.compile(r"(?=.*[^\W\d]{3})(?=.*\d\D+\d)[\w ,./'-]+")
 class _Months(parser.parserinfo):
     """English month names, and the German, French and Spanish ones."""
 
-    MONTHS = [  # noqa: RUF012
+    MONTHS: list[Any] = [  # noqa: RUF012
         tuple(names.split())
         for names in (
             "Jan January Januar janv janvier ene enero",
@@ -204,7 +205,7 @@ def _runs_through_midnight(seconds: Array, which: np.ndarray) -> bool:
     """Return whether a log with several rows a day mostly goes on within days at a new date."""
     known = np.isfinite(seconds)
     steps, new_day = np.abs(np.diff(seconds[known])), np.diff(which[known]) != 0
-    return 0 < 2 * new_day.sum() <= len(steps) and np.median(steps[new_day]) < 4 * DAY
+    return bool(0 < 2 * new_day.sum() <= len(steps) and np.median(steps[new_day]) < 4 * DAY)
 
 
 def _zone_offsets(local: Array, timezone: str) -> Array:

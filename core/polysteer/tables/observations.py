@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from polysteer.plant import Array, Plant, Rows
+from polysteer.plant import Array, Disturbance, Input, Output, Plant, Rows
 from polysteer.plant.errors import PolysteerError, quote, unknown_name
 from polysteer.plant.values import LARGEST
 from polysteer.tables.body import UNDER_OTHER_HEADER
@@ -39,7 +39,9 @@ def read_plant_rows(table: Table, plant: Plant) -> Reading:
     """Return the observations of `plant` in `table`, which may lack all but one output."""
     bounds = {variable.name: (variable.min, variable.max) for variable in plant.variables}
     reading = read_rows(table, list(bounds), plant.output_names, bounds=bounds)
-    for variable in (*plant.inputs, *plant.disturbances, *plant.outputs):
+    declared: tuple[Input | Disturbance | Output, ...]
+    declared = (*plant.inputs, *plant.disturbances, *plant.outputs)
+    for variable in declared:
         unit = reading.units.get(variable.name)
         if unit and variable.unit and _plain_unit(unit) != _plain_unit(variable.unit):
             reading.notes.append(
@@ -55,13 +57,15 @@ def read_rows(
     outputs: Sequence[str],
     *,
     bounds: dict[str, tuple[float, float]] | None = None,
+    require_all: bool = False,
 ) -> Reading:
     """Return rows of the columns named by `arguments` (inputs, then disturbances) and `outputs`.
 
-    A value within its variable's `bounds` is never taken for a placeholder.
+    A value within its variable's `bounds` is never taken for a placeholder. One output's column
+    is enough, unless `require_all`.
     """
     names, split = [*arguments, *outputs], len(arguments)
-    columns = match_columns(table, names, optional=outputs)
+    columns = match_columns(table, names, optional=() if require_all else outputs)
     values = np.full((len(table), len(names)), np.nan)
     faults = _Faults(table)
     notes, units = list(table.notes), {}
@@ -88,14 +92,15 @@ def read_rows(
             faults.add(np.isnan(values[:, index]), column, f"{name} has no reading: {{}}")
     times = read_times(table, taken={column for column in columns if column is not None})
     exported = table.headings[-1].label == "excluded" and len(table.headings) - 1 not in columns
-    _check_times(table, times, faults)
+    _check_times(table, times, faults, exported)
     # In an export, a timed row without outputs marks when an input changed.
     unmeasured = np.isnan(values[:, split:]).all(axis=1) & ~(exported & ~np.isnan(times.seconds))
     name, column = next(p for p in zip(outputs, columns[split:], strict=True) if p[1] is not None)
     assert column is not None
     others = ", nor has any other output" if len(outputs) > 1 else ""
     faults.add(unmeasured, column, f"{name} has no reading{others}: {{}}")
-    _check_total(values, faults)
+    if not exported:
+        _check_total(values, faults)
     kept = np.flatnonzero(faults.sound)
     notes += times.notes
     if exported:
@@ -201,7 +206,7 @@ def _placeholder_note(name: str, found: list[float], count: int, drop: bool) -> 
     return f"{what}; set placeholders=drop if that stands for no reading"
 
 
-def _check_times(table: Table, times: Times, faults: _Faults) -> None:
+def _check_times(table: Table, times: Times, faults: _Faults, exported: bool) -> None:
     if not times.columns:
         return
     column = times.columns[0]
@@ -210,7 +215,7 @@ def _check_times(table: Table, times: Times, faults: _Faults) -> None:
         faults.add(clocks, times.columns[1], "the time cannot be read: {}")
     faults.add(np.isinf(times.seconds), column, "the time cannot be read: {}")
     # Only under the API's own field name does an empty time mean a settled experiment.
-    if table.headings[column].label != "time":
+    if not exported and table.headings[column].label != "time":
         faults.add(np.isnan(times.seconds), column, "the time is missing: {}")
 
 

@@ -15,7 +15,9 @@ _ENDS = 8
 def looks_like_placeholder(value: float) -> bool:
     """Return whether `value` has the digits of one, such as 888.8, -9999 or 3276.7."""
     digits = f"{abs(value):.10g}".replace(".", "")
-    return abs(value) >= _HUGE or (abs(value) > 80 and bool(_DIGITS.fullmatch(digits)))
+    return (
+        abs(value) >= _HUGE or value == -99 or bool(abs(value) > 80 and _DIGITS.fullmatch(digits))
+    )
 
 
 def find_placeholders(values: Array) -> list[float]:
@@ -26,12 +28,17 @@ def find_placeholders(values: Array) -> list[float]:
     distinct = np.unique(values[np.isfinite(values)])
     ends = np.unique(np.concatenate([distinct[:_ENDS], distinct[-_ENDS:]]))
     suspects = [value for value in ends.tolist() if looks_like_placeholder(value)]
-    rest = distinct[~np.isin(distinct, suspects)]
-    if not len(rest):
+    rest = distinct[~np.isin(distinct, suspects)].tolist() if suspects else []
+    if not rest:
         return []
-    # A few levels, such as 0, 33.3 and 99.9, say little about what is far.
-    reach = (rest[-1] - rest[0]) * (1 if len(rest) >= 10 else 3) or 10 * abs(rest[0]) or 100.0
-    return [value for value in suspects if not rest[0] - reach <= value <= rest[-1] + reach]
+    spread = rest[-1] - rest[0] or 3 * abs(rest[0]) or 30.0
+
+    def is_far(value: float) -> bool:
+        # A few levels say little about what is far, and a valve may well stop at 99.9.
+        reach = spread * (3 if len(rest) < 10 else 1 if 0 < value < 100 or len(rest) < 30 else 0.5)
+        return not rest[0] - reach <= value <= rest[-1] + reach
+
+    return list(filter(is_far, suspects))
 
 
 def usual_range(values: Array) -> tuple[float, float]:

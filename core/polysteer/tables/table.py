@@ -140,7 +140,7 @@ def _start_text(
         marks, text = [declared[1]], text[declared.end() - 1 :]
     if options.separator:
         marks = [SEPARATORS[options.separator]]
-    starts = []
+    starts: list[_Start] = []
     for mark in [*marks, ALIGNED] if " " in marks else marks:
         aligned = mark in (" ", ALIGNED)
         if aligned and any(start.layout.merit[:2] >= (len(names), True) for start in starts):
@@ -166,7 +166,7 @@ def _start_workbook(
     book = Workbook(body)
     sheets = book.sheets(options.sheet)[:_MAX_SHEETS]
     best: _Start | None = None
-    alike = []
+    alike: list[str] = []
     for sheet in sheets:
         records = book.records(sheet, progress=progress)
         try:

@@ -102,9 +102,9 @@ def _from_one_source(
                 kept = owner if owner in sources else None
                 chosen[variable] = kept, f"{quote(first)} and {quote(second)}"
                 break
-        source = chosen[variable][0] if variable in chosen else order[-1]
-        if source in sources:
-            held.owners[variable] = source, sources[source][1]
+        used = chosen[variable][0] if variable in chosen else order[-1]
+        if used in sources:
+            held.owners[variable] = used, sources[used][1]
     taken, refused = [], 0
     for sample in samples:
         if sample.variable not in chosen or chosen[sample.variable][0] == sample.source:

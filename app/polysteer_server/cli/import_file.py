@@ -1,0 +1,96 @@
+"""`polysteer import`: from a file to a fitted plant on a running service."""
+
+from __future__ import annotations
+
+import argparse
+import os
+from typing import TYPE_CHECKING, Any
+
+from polysteer_server.cli.file_arguments import add_file_arguments, command_errors
+
+if TYPE_CHECKING:
+    from polysteer.client import Client
+    from polysteer.model import Model
+    from polysteer.plant import Plant, Rows
+
+
+def add_parser(commands: Any) -> None:
+    parser = commands.add_parser(
+        "import",
+        help="take a file to a fitted plant on a running service",
+        description="Declare a plant with bounds from a file, send its rows, and fit a model. "
+        "A plant that exists keeps its settings, and rows that it already has count once.",
+    )
+    add_file_arguments(parser)
+    parser.add_argument("--plant", default="default", help="the plant's name (default: default)")
+    parser.add_argument("--url", help="the service (default: POLYSTEER_URL, else this machine)")
+    parser.add_argument("--key", help="an admin key (default: POLYSTEER_KEY)")
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> int:
+    from polysteer.client import Client
+    from polysteer.plant import Plant
+    from polysteer_server.cli import file_report as report
+    from polysteer_server.cli.file_parts import send_rows
+    from polysteer_server.cli.file_plant import read_file
+
+    with command_errors(), Client(args.url, key=args.key, plant=args.plant) as client:
+        stored = _stored_plant(client)
+        declared = {name: stored[name] for name in Plant.model_fields if name in stored}
+        plant, reading = read_file(args, Plant.model_validate(declared) if stored else None)
+        report.report_reading(str(args.file), plant, reading)
+        if not stored:
+            client.put_plant(plant)
+        accepted, duplicates = send_rows(client, plant, reading.rows)
+        state = "keeps its settings" if stored else "was created"
+        report.say(
+            f"Plant {args.plant!r} {state}: {accepted} accepted, {duplicates} duplicates, "
+            f"{report.count_rejected(reading.rejected)} rejected"
+        )
+        report.report_rejected(reading.rejected, every=args.all_rejected)
+        if stored.get("model_pinned"):
+            report.say("Its model was chosen by a person, so it stays until it is released.")
+        keep = stored.get("model_pinned") or (stored.get("model_version") and not accepted)
+        model = client.get_model() if keep else client.fit()
+        report.report_model(plant, model)
+        step = _example_step(args.plant, plant, model, reading.rows)
+        # An existing plant may be in service, and an example must not touch its state.
+        step |= {"dry_run": True} if stored else {}
+        keyed = bool(args.key or os.environ.get("POLYSTEER_KEY"))
+        report.say()
+        report.say("Ask for a step:")
+        report.say(report.curl_line("POST", f"{client.url}/control/step", step, keyed=keyed))
+    return 0
+
+
+def _stored_plant(client: Client) -> dict[str, Any]:
+    from polysteer.client import ServiceError
+
+    try:
+        return client.get_plant()
+    except ServiceError as error:
+        if error.status != 404:
+            raise
+        return {}
+
+
+def _example_step(name: str, plant: Plant, model: Model, rows: Rows) -> dict[str, Any]:
+    """Return a step from one of the file's rows to what the model gives at another's inputs."""
+    import numpy as np
+
+    inputs = len(plant.inputs)
+    bounds = np.array([(variable.min, variable.max) for variable in plant.variables]).T
+    x = np.clip(rows.x[:: max(len(rows) // 200, 1)], *bounds)
+    order = np.argsort(model.evaluate(x)[0][:, 0])
+    start, goal = x[order[len(x) // 2]], x[order[3 * len(x) // 4]]
+    reference = model.evaluate(np.concatenate([goal[:inputs], start[inputs:]])[None])[0][0]
+
+    def by_name(names: tuple[str, ...], values: Any, digits: int) -> dict[str, float]:
+        return {n: float(f"{value:.{digits}g}") for n, value in zip(names, values, strict=True)}
+
+    step: dict[str, Any] = {} if name == "default" else {"plant": name}
+    step["input"] = by_name(plant.input_names, start[:inputs], 10)
+    if plant.disturbances:
+        step["disturbance"] = by_name(plant.disturbance_names, start[inputs:], 10)
+    return step | {"reference": by_name(plant.output_names, reference, 5)}
