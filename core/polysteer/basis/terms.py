@@ -34,7 +34,7 @@ def design(bases: Sequence[Basis], degrees: Degrees, u: Array) -> Array:
     table = np.empty((1 + highest.sum(), len(u)))
     table[0] = 1.0
     starts = np.cumsum(highest) - highest
-    for i in np.flatnonzero(highest):
+    for i in np.flatnonzero(highest).tolist():
         functions = values(bases[i], highest[i], u[:, i]).T[1:]
         table[starts[i] + 1 : starts[i] + 1 + highest[i]] = functions * np.sqrt(2)
     width = np.count_nonzero(degrees, axis=1).max(initial=1)

@@ -73,8 +73,7 @@ def read_output(name: str, document: OutputDocument, variables: Sequence[Variabl
         drift_gain=document.drift_gain,
         seen=seen,
         unobserved=tuple(i for i, known in enumerate(names) if known in document.unobserved),
-        uncertainty=document.covariance
-        and _read_covariance(f"{place}.covariance", document.covariance, variables),
+        uncertainty=_read_covariance(f"{place}.covariance", document.covariance, variables),
         std_factor=document.std_factor,
         prior=document.prior,
         quality=document.quality,
@@ -128,7 +127,11 @@ def _read_degrees(place: str, lists: list[list[int]], variables: Sequence[Variab
     return array
 
 
-def _read_covariance(place: str, stored: Covariance, variables: Sequence[Variable]) -> Uncertainty:
+def _read_covariance(
+    place: str, stored: Covariance | None, variables: Sequence[Variable]
+) -> Uncertainty | None:
+    if stored is None:
+        return None
     degrees = _read_degrees(f"{place}.degrees", stored.degrees, variables)
     damaged = PolysteerError(
         f"{place} is damaged: `factor` must hold 1 to {MAX_RANK} rows with a number within ±1 for "

@@ -61,7 +61,7 @@ def gradient(prior: TermPrior, tuned: Tuned, slopes: list[Array]) -> Array:
     # Only the lower triangle is listed, so an entry off the diagonal counts twice.
     weights = (diagonal - inverse[rows, columns] - outer) * np.where(diagonal, 0.5, 1.0)
     by_k = [weights[along] @ slope for along, slope in zip(prior.along, slopes, strict=True)]
-    return np.array([weights[diagonal].sum(), *by_k]) + _surprise(tuned.theta)[1]
+    return np.asarray(np.add([weights[diagonal].sum(), *by_k], _surprise(tuned.theta)[1]))
 
 
 def tune(prior: TermPrior, moments: Moments, starts: Iterable[Array]) -> Tuned:

@@ -154,7 +154,8 @@ def _require_rows(name: str, usable: int, measured: int) -> None:
 def _distinct(u: Array) -> Array:
     """Return the distinct values of `u`, or enough of them to exceed any degree."""
     ordered = np.sort(u)
-    return ordered[np.diff(np.round((ordered - ordered[0]) / _RESOLUTION), prepend=-1) > 0][:256]
+    first = np.diff(np.round((ordered - ordered[0]) / _RESOLUTION), prepend=-1) > 0
+    return np.asarray(ordered[first][:256])
 
 
 def _space(plant: Plant, levels: Sequence[Array]) -> Space:

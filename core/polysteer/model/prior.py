@@ -34,7 +34,7 @@ def _projection(basis: Basis, method: Method) -> tuple[Array, Array, Index]:
         projection = family.values(family.max_degree, points).T * weights
     else:
         points = (2 * np.arange(_SIMULATION_POINTS) + 1.0) / _SIMULATION_POINTS - 1
-        projection = np.linalg.pinv(family.values(family.max_degree, points))
+        projection = np.linalg.pinv(family.values(family.max_degree, points)).astype(np.float64)
     separations = family.separation(points[:, None] - points)
     distinct, places = np.unique(separations, return_inverse=True)
     return np.ascontiguousarray(projection), distinct, places.reshape(separations.shape)

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from polysteer.basis import Degrees
 from polysteer.model.evidence import Tuned, assess, tune
+from polysteer.model.posterior import NOISE_FLOOR
 from polysteer.model.prior import term_prior
 from polysteer.model.summary import Source, Summary
 from polysteer.model.term_sets import Space, informative_terms, likeliest_terms, with_low_orders
@@ -16,11 +18,10 @@ _BUDGETS = (150, 300, 600, 1000)
 _LOW_ORDERS = 3
 _ALWAYS = 40  # terms taken by prior variance alone: they keep the variance high off the rows
 _ROUNDS = 4
-# Per row, the loss is the logarithm of the error, so these are shares of the error: what more
-# terms must save to be kept, and what a round must save for another to be tried.
+# Shares of the error: what more terms must save to be kept, and a round for another to follow.
 _WORTH_KEEPING, _WORTH_PURSUING = 0.004, 0.02
-_PROMISING = 0.12  # how much worse a new start may be and still get a descent
-_DORMANT_K, _AWAKE_K, _AWAKE_RATIO = 0.007, 0.5, 500.0
+_PROMISING = 0.2  # how much worse a new start may be and still get a descent
+_AWAKE_K, _AWAKE_RATIO = 0.5, 500.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,21 @@ class Candidate:
 
     summary: Summary
     tuned: Tuned
+
+    @cached_property
+    def log_error(self) -> float:
+        """The logarithm of the prediction error, up to a constant that the rows fix.
+
+        That is the leave-one-out error where every row is at hand. With more rows, the loss per
+        row tends to the same.
+        """
+        folds, found, count = self.summary.folds, self.tuned.posterior, self.summary.total.count
+        if sum(len(fold.y) for fold in folds) < count:
+            return self.tuned.loss / count
+        phi, y = np.vstack([f.phi for f in folds]), np.concatenate([f.y for f in folds])
+        leverage = np.square(phi @ found.root(1.0)).sum(axis=1)
+        errors = (y - phi @ found.mean) / np.maximum(1 - leverage, 1e-12)
+        return float(np.log(np.mean(np.square(errors)) + NOISE_FLOOR) / 2)
 
 
 @dataclass(frozen=True)
@@ -61,7 +77,7 @@ def starting_points(variables: int, warm: WarmStart | None) -> list[Array]:
 
 
 def choose_terms(space: Space, source: Source, warm: WarmStart | None) -> Candidate:
-    """Return the terms and θ of best marginal likelihood, with no more terms than pay."""
+    """Return the terms and θ that predict best, with no more terms than pay."""
     search, variables = _Search(space, source), len(space.bases)
     if warm is None:
         budget = _BUDGETS[0]
@@ -81,10 +97,10 @@ def choose_terms(space: Space, source: Source, warm: WarmStart | None) -> Candid
         )
 
     best, budget = search.grow(search.refine(best, budget), budget)
-    if variables > 2:
+    if variables > 2 and search.rows > _BUDGETS[1]:
         budget = max(budget, _BUDGETS[-2])
         woken = search.wake(best, budget)
-        if woken is not None and search.saving(best, woken) >= _WORTH_PURSUING:
+        if woken is not None and best.log_error - woken.log_error >= _WORTH_PURSUING:
             best, _ = search.grow(woken, budget)
     return best
 
@@ -113,7 +129,7 @@ class _Search:
             if np.mean(best.summary.places_of(degrees) < 0) < 0.05:
                 break
             latest = with_terms(self.space, self.source.summarise(degrees), [best.tuned.theta])
-            saved = self.saving(best, latest)
+            saved = best.log_error - latest.log_error
             best = latest if saved > 0 else best
             if saved < _WORTH_PURSUING:
                 break
@@ -125,7 +141,7 @@ class _Search:
             if len(best.summary.degrees) < budget:
                 break
             latest = self.refine(best, larger)
-            saved = self.saving(best, latest)
+            saved = best.log_error - latest.log_error
             if saved >= _WORTH_KEEPING:
                 best, budget = latest, larger
             if saved < _WORTH_PURSUING:
@@ -141,16 +157,18 @@ class _Search:
         k = best.tuned.k
         if not (k < _AWAKE_K / 2)[np.array(self.space.highest) > 0].any():
             return None
-        raised = np.where(k < _DORMANT_K, _AWAKE_K, np.maximum(k, np.minimum(4 * k, _AWAKE_K)))
+        dormant = k * np.exp(best.tuned.theta[0]) < 0.5  # a slope, τ√(2k), below the noise
+        raised = np.where(
+            dormant & (k < _AWAKE_K), _AWAKE_K, np.maximum(k, np.minimum(4 * k, _AWAKE_K))
+        )
         theta = np.log([_AWAKE_RATIO, *raised])
         summary = self.source.summarise(self.terms(theta, budget))
         prior = term_prior(self.space.bases, self.space.method, summary.degrees)
         start = assess(prior, summary.total, theta)[0]
-        quieter = start.posterior.noise_variance < 0.8 * best.tuned.posterior.noise_variance
-        if not quieter or start.loss > best.tuned.loss + _PROMISING * self.rows:
+        # With rows to spare, detail that the new terms can follow lowers the noise at once.
+        noise_kept = start.posterior.noise_variance / best.tuned.posterior.noise_variance
+        if self.rows > 3 * budget and noise_kept > 0.8:
+            return None
+        if start.loss > best.tuned.loss + _PROMISING * self.rows:
             return None
         return self.refine(with_terms(self.space, summary, [theta]), budget)
-
-    def saving(self, before: Candidate, after: Candidate) -> float:
-        """Return about the share of the error saved. A gain under 1 in the loss is chance."""
-        return max(0.0, before.tuned.loss - after.tuned.loss - 1) / self.rows
