@@ -4,14 +4,16 @@ Dropping the rows from before a change would forget the parts of the map that ha
 visited since. Instead the change is learned, as a new gain and as little else as the rows allow.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
+from polysteer.model.filters.lag import Lag
+from polysteer.model.filters.levels import Levels
 from polysteer.model.filters.outliers import LASTING, running_median
 from polysteer.model.filters.pilot import NOISE_FLOOR, regress, robust_deviation
-from polysteer.model.filters.series import Felt
+from polysteer.model.filters.series import Felt, Series
 from polysteer.model.filters.timeline import Index, Mask
 from polysteer.plant import Array
 
@@ -19,6 +21,7 @@ LOUD = 2.5  # deviations of the noise, above which an expected movement can be c
 _CLEAR = 12.0  # margin in log likelihood
 _SMALLEST = 0.04  # change, as a share of the movement that it affects
 _MOST_CHANGES = 12
+_FEWEST_BEFORE, _FEWEST_AFTER = 8, 4  # moves on either side of a change
 _GAIN_DEVIATION = 0.5
 _SHAPE_DEVIATIONS = (1e-4, 3e-3, 0.03, 0.3)  # of a change in shape, beside the map's size
 
@@ -41,34 +44,86 @@ def level_shifts(felt: Felt, weights: Array, drift: float | None) -> Index:
     return np.flatnonzero(found)
 
 
-def map_changes(felt: Felt, weights: Array, drift: float | None) -> tuple[Index, Array]:
-    """Return the measurements at which the map changed, and what to add to y to undo that."""
-    whiten = felt.levels.whitener(min(max(drift or 0.0, 0.1), 0.4))
+@dataclass(frozen=True, eq=False)
+class Changes:
+    """Where a map changed.
+
+    Attributes:
+        certain: the positions at which a new map begins, ascending.
+        suspected: those, and others that fit better with a change but still fit poorly, as they
+            would under a lag that was learned across the change.
+        differences: for the era before each certain change, today's weights less its own.
+    """
+
+    certain: Index
+    suspected: Index
+    differences: list[Array]
+
+    def correction(self, at: Index, phi: Array) -> Array:
+        """Return what to add to the measurements `at`, whose lagged design is `phi`."""
+        correction = np.zeros(len(at))
+        eras = pairwise([0, *np.searchsorted(at, self.certain)])
+        for (start, stop), difference in zip(eras, self.differences, strict=True):
+            correction[start:stop] = phi[start:stop] @ difference
+        return correction
+
+
+def map_changes(series: Series, lag: Lag, felt: Felt, weights: Array, drift: float | None) -> Changes:
+    """Return the changes of the map, by splitting the rows in two for as long as that pays."""
+    gain, at = min(max(drift or 0.0, 0.1), 0.4), series.sampling.at
+    whiten = felt.levels.whitener(gain)
     phi, z = whiten(felt.phi), whiten(felt.y)
-    expected, live = phi @ weights, felt.levels.felt > 0
+    expected, live = phi @ weights, series.sampling.live
     noise = robust_deviation(z - expected)
     # Under feedback, small moves of the input are echoes of the noise and show a false gain.
     loud = np.flatnonzero(~live | (np.minimum(np.abs(expected), 2 * np.abs(z)) > LOUD * noise))
     moves = _Moves(phi[loud], z[loud], live[loud], noise, regress(phi[loud], z[loud]).strength)
+    shifted = np.isin(at, series.shifts)
 
-    cuts: list[int] = []
+    certain, suspected = np.zeros((2, len(at)), dtype=np.bool_)
     pending = [(0, len(loud))]
-    while pending and len(cuts) < _MOST_CHANGES:
+    while pending and certain.sum() < _MOST_CHANGES:
         start, stop = pending.pop()  # The newest first: it matters most.
-        if (cut := moves.best_cut(start, stop)) is not None:
-            cuts.append(cut)
+        if (split := moves.best_split(start, stop)) is None:
+            continue
+        span = slice(loud[start + _FEWEST_BEFORE - 1] + 1, loud[split.latest] + 1)
+        surprise = np.abs(z[span] - phi[span] @ split.old) / noise * live[span]
+        surprise[shifted[span]] = np.inf
+        place = span.start + _onset(surprise, loud[split.earliest - 1] + 1 - span.start)
+        suspected[place], certain[place] = True, split.matters
+        if split.matters:
+            cut = int(np.searchsorted(loud, place))
             pending += [(start, cut), (cut, stop)]
-    correction = np.zeros(len(z))
-    if not cuts:
-        return loud[:0], correction
-    cuts.sort()
-    eras = moves.eras(cuts)
-    # Between two moves, the change most likely came where the residual jumped.
-    surprise = np.abs(z - expected)
-    places = [loud[c - 1] + 1 + np.argmax(surprise[loud[c - 1] + 1 : loud[c] + 1]) for c in cuts]
-    for (start, stop), era in zip(pairwise([0, *places]), eras, strict=False):
-        correction[start:stop] = felt.phi[start:stop] @ (eras[-1] - era)
-    return np.array(places), correction
+    if not certain.any():
+        return Changes(at[certain], at[suspected], [])
+    # The level jumps with the map, and that jump must not be taken for part of its shape.
+    shifts = np.union1d(series.shifts, at[certain])
+    whiten = Levels.of(series.sampling, lag, shifts, series.stride).whitener(gain)
+    moves = replace(moves, phi=whiten(felt.phi)[loud], z=whiten(felt.y)[loud])
+    *older, today = moves.eras(np.searchsorted(loud, np.flatnonzero(certain)).tolist())
+    return Changes(at[certain], at[suspected], [today - era for era in older])
+
+
+def _onset(surprise: Array, earliest: int) -> int:
+    """Return where the old map began to fail, given its errors in deviations of the noise.
+
+    The moves only bracket a change, from `earliest` on. It came with the first great error
+    there, or with the stretch of errors that leads up to that one.
+    """
+    bracket = surprise[earliest:]
+    first = earliest + int(np.argmax(bracket >= bracket.max() / 1.5))
+    backwards = np.minimum(surprise[:first][::-1] ** 2, 25.0) - 6.0
+    return first - int(np.argmax(np.r_[0.0, np.cumsum(backwards)]))
+
+
+@dataclass(frozen=True, eq=False)
+class _Split:
+    """A change from the weights `old`, before one of the moves from `earliest` to `latest`."""
+
+    earliest: int
+    latest: int
+    old: Array
+    matters: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,12 +176,14 @@ class _Moves:
             beliefs.append(self._changed(beliefs[-1], self.gram(start, stop), start, stop)[1])
         return [belief.mean for belief in beliefs]
 
-    def best_cut(self, start: int, stop: int) -> int | None:
+    def best_split(self, start: int, stop: int) -> _Split | None:
         """Return where the map changed within these rows, if it clearly did."""
-        if stop - start < 16:
+        first, last = start + _FEWEST_BEFORE, stop - _FEWEST_AFTER
+        if last <= first:
             return None
-        back = np.geomspace(4, stop - start - 8, 12)
-        places = np.r_[stop - back, np.linspace(start + 8, stop - 4, 8)].astype(np.intp)
+        # Closely spaced near the end, where a change has had little time to show.
+        back = np.geomspace(_FEWEST_AFTER, stop - first, 12).round()
+        places = np.r_[stop - back, np.linspace(first, last, 8)].astype(np.intp)
         whole, before, done = self.gram(start, stop), self.gram(start, start), start
         found = []
         for place in np.unique(places):
@@ -140,13 +197,16 @@ class _Moves:
         phi, z = self.phi[start:stop], self.z[start:stop]
         for _ in range(3):
             lead = np.cumsum((z - phi @ old.mean) ** 2 - (z - phi @ new.mean) ** 2)
+            lead = lead[first - start - 1 : last - start]
             # A timed row must begin an era: experiments say nothing of when they were made.
-            lead[:-1][~self.live[start + 1 : stop]] = np.inf
-            cut = start + 8 + int(np.argmin(lead[7:-3]))
+            lead[~self.live[first : last + 1]] = np.inf
+            cut = first + int(np.argmin(lead))
             old = self.prior().after(self.gram(start, cut))
             margin, new = self._changed(old, self.gram(cut, stop), start, stop)
-        real = self.live[cut] and margin > _CLEAR and self._matters(old, new, start, cut, stop)
-        return cut if real else None
+        if not self.live[cut] or margin < _CLEAR:
+            return None
+        likely = first + np.flatnonzero(lead <= lead.min() + 16 * self.noise**2)
+        return _Split(likely[0], likely[-1], old.mean, self._matters(old, new, start, cut, stop))
 
     def _changed(
         self,

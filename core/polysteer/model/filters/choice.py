@@ -1,24 +1,24 @@
 """Choose the filter for one output's rows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from polysteer.basis import to_unit
 from polysteer.model.filters.activity import evenly
-from polysteer.model.filters.changes import LOUD, level_shifts, map_changes
-from polysteer.model.filters.dynamics import Declared, learn_drift, learn_lag
+from polysteer.model.filters.changes import LOUD
+from polysteer.model.filters.dynamics import Declared
+from polysteer.model.filters.findings import Explained, examine
 from polysteer.model.filters.lag import Lag, Sampling
-from polysteer.model.filters.outliers import far_out, frozen, spikes, wild_experiments
+from polysteer.model.filters.outliers import far_out, wild_experiments
 from polysteer.model.filters.pilot import Pilot, robust_deviation
 from polysteer.model.filters.row_filter import Recursion, RowFilter
-from polysteer.model.filters.series import Felt, Series
+from polysteer.model.filters.series import Series
 from polysteer.model.filters.timeline import Index, Mask, Timeline, arrange
 from polysteer.model.output_model import OutputModel
 from polysteer.plant import Array, Plant, Rows
 
 _PILOT_NUMBERS = 10_000_000  # bounds the memory of the pilot's design
-_DRIFT_ROWS = 4000
 
 
 def choose_filter(
@@ -50,9 +50,9 @@ def choose_filter(
 
     centre, scale = _scale(y[plain.used])
     series = _series(plant, rows, timeline, at[sound], (y[plain.used] - centre) / scale, previous)
-    found = _examine(series, declared, known)
-    recursion, independent = _recursion(found)
-    kept = order[found.series.sampling.at]
+    found = examine(series, declared, known)
+    recursion, independent = _recursion(found.clean)
+    kept = order[recursion.sampling.at]
     restated = y.copy()
     restated[kept] += found.correction * scale
     return RowFilter(
@@ -60,10 +60,10 @@ def choose_filter(
         restated,
         kept[recursion.fitted],
         np.setdiff1d(measured, kept),
-        *_reported(declared, found.lag),
-        drift_gain=found.drift or 0.0,
+        *_reported(declared, recursion.lag if found.known else None),
+        drift_gain=found.clean.drift or 0.0,
         independent=independent,
-        outdated=order[: found.changed_at] if found.changed_at else None,
+        outdated=order[: found.changes.certain[-1]] if len(found.changes.certain) else None,
         recursion=recursion if recursion.whitener or recursion.lag.total else None,
     )
 
@@ -108,84 +108,9 @@ def _series(
     return Series(sampling, y, u, phi, at[:0], stride)
 
 
-@dataclass(frozen=True, eq=False)
-class _Findings:
-    """A series without its spikes and with its changes undone, and what drives it.
-
-    Attributes:
-        lag: None if not known; `applied` is the one to filter by.
-        correction: what was added to each measurement.
-        changed_at: the position of the map's latest change, or 0.
-        weights: the pilot's map.
-    """
-
-    series: Series
-    lag: Lag | None
-    applied: Lag
-    drift: float | None
-    correction: Array
-    changed_at: int
-    weights: Array
-
-
-def _examine(raw: Series, declared: Declared, known: Lag | None) -> _Findings:
-    """Learn the lag, clean the series under it, and go round until the two agree."""
-    found = _clean(raw, learn_lag(raw, declared, known), declared)
-    for _ in range(2):
-        series = found.series
-        if len(series.y) == len(raw.y) and not len(series.shifts) and not found.applied.dead_time:
-            break
-        warm = ~series.sampling.warming_up(found.applied)
-        lag = learn_lag(series.take(warm), declared, known)
-        applied = lag or declared.apply(0.0, 0.0)
-        if np.allclose(applied, found.applied, rtol=0, atol=0.02 * applied.total):
-            return replace(found, lag=lag and found.applied)
-        found = _clean(raw, lag, declared)
-    return found
-
-
-def _clean(series: Series, lag: Lag | None, declared: Declared) -> _Findings:
-    """Take spikes, then changes of the map, then shifts of the level out of `series`."""
-    applied = lag or declared.apply(0.0, 0.0)
-    felt = series.felt(applied)
-    drift, weights = _settle(series, felt, applied)
-
-    live, expected = series.sampling.live, felt.phi @ weights
-    wild = np.zeros(len(live), dtype=np.bool_)
-    if live.sum() >= 12:
-        y, u = series.y[live], series.u[series.sampling.at[live]]
-        wild[live] = spikes(u, y, y - expected[live], lagged=applied.total > 0)
-        wild[live] |= frozen(y, expected[live])
-    if wild.any() and not wild.all():
-        series = series.take(~wild)
-        felt = series.felt(applied)
-        drift, weights = _settle(series, felt, applied)
-
-    at = series.sampling.at
-    shifts = at[level_shifts(felt, weights, drift)]
-    if len(shifts):
-        series = replace(series, shifts=shifts)
-        felt = series.felt(applied)
-        drift, weights = _settle(series, felt, applied)
-    changes, correction = map_changes(felt, weights, drift)
-    if len(changes):
-        series = replace(series, y=series.y + correction, shifts=np.union1d(shifts, at[changes]))
-        drift, weights = _settle(series, series.felt(applied), applied)
-    changed_at = int(at[changes].max(initial=0))
-    return _Findings(series, lag, applied, drift, correction, changed_at, weights)
-
-
-def _settle(series: Series, felt: Felt, lag: Lag) -> tuple[float | None, Array]:
-    """Return the drift of `series`, and the pilot's map under it."""
-    digest = series.digest(_DRIFT_ROWS)
-    drift = learn_drift(felt if digest is series else digest.felt(lag))
-    return drift, felt.fit(drift).weights
-
-
-def _recursion(found: _Findings) -> tuple[Recursion, bool]:
+def _recursion(found: Explained) -> tuple[Recursion, bool]:
     """Return the filter for `found`, and whether the rows that it yields are exchangeable."""
-    series, lag, sampling = found.series, found.applied, found.series.sampling
-    felt = series.felt(lag)
+    series, lag, sampling, felt = found.series, found.lag, found.series.sampling, found.felt
     levelled = found.drift is not None or len(series.shifts) > 0
     whiten = felt.levels.whitener(found.drift)
     expected = whiten(felt.phi @ found.weights)

@@ -60,7 +60,7 @@ def learn_lag(series: Series, declared: Declared, known: Lag | None) -> Lag | No
     margin = _CLEAR + _PER_ROW * search.series.sampling.live.sum()
 
     best = search.scan(none, known)
-    if search.evidence(best) > search.evidence(none) - margin and best != none:
+    if search.evidence(best) > search.evidence(none) - 4 * margin:
         best = search.simplest(search.polish(best))
     if search.evidence(best) > search.evidence(none) + margin:
         if known and search.evidence(known) > search.evidence(best) - _SLIGHT / 2:
@@ -118,24 +118,27 @@ class _Search:
         return self.tried[lag][0]
 
     def scan(self, none: Lag, known: Lag | None) -> Lag:
-        """Return the best lag on a coarse grid, since the likelihood has many peaks."""
+        """Return the best lag other than `none` on a coarse grid; the evidence has many peaks."""
         self.evidence(none)
         if known is not None:
             self.evidence(known)
         # Under a wrong lag the misfit looks like drift, so a drifting level is the fair judge.
-        drifts = [0.1 if (found := self.tried[none][1]) is None else min(max(found, 0.1), 0.4)]
-        delay = known.dead_time if known else 0.0
-        for time_constant in _ladder(self.spacing / 2, self.duration, 2.2):
-            self.attempt(self.declared.apply(time_constant, delay), drifts)
-        slow = self._leader().time_constant
-        longest = min(self.duration / 4, 2000 * self.spacing)
-        for dead_time in _ladder(1.5 * self.spacing, longest, 1.4):
+        drift = max(self.tried[none][1] or 0.0, 0.1)
+
+        def best_of(pairs: list[tuple[float, float]]) -> Lag:
+            lags = [self.declared.apply(*pair) for pair in pairs]
+            return max(lags, key=lambda lag: self.attempt(lag, [drift]))
+
+        start = known if known is not None and known != none else None
+        time_constants = _ladder(self.spacing / 3, self.duration, 2.3)
+        slow = best_of([(rung, start.dead_time if start else 0.0) for rung in time_constants])
+        pairs: list[tuple[float, float]] = [slow, *([start] if start else [])]
+        for rung in _ladder(1.5 * self.spacing, min(self.duration / 4, 2000 * self.spacing), 1.4):
             # A little lag widens the peak, which the ladder could otherwise step over.
-            self.attempt(self.declared.apply(dead_time / 5, 0.85 * dead_time), drifts)
-            if slow > dead_time / 3:
-                rest = max(slow - dead_time, slow / 2)
-                self.attempt(self.declared.apply(rest, dead_time), drifts)
-        return self._leader()
+            pairs.append((rung / 5, 0.85 * rung))
+            if slow.time_constant > rung / 3:
+                pairs.append((max(slow.time_constant - rung, rung), rung))
+        return best_of(pairs)
 
     def polish(self, start: Lag) -> Lag:
         """Return the peak of the evidence near `start`, by the Nelder-Mead simplex."""
@@ -151,13 +154,13 @@ class _Search:
             drift = self.tried[start][1]
             origin = np.log(max(start.time_constant, self.spacing / 4) / unit)
             simplex = np.array([origin, start.dead_time / unit]) + 0.3 * np.eye(3, 2, k=-1)
-            minimize(
+            peak = minimize(
                 lambda point, drift=drift: -self.attempt(lag_at(point), [drift]),
                 simplex[0],
                 method="Nelder-Mead",
                 options={"initial_simplex": simplex, "xatol": 0.02, "fatol": 0.5, "maxfev": 60},
             )
-            self.evidence(start := self._leader())
+            start = max(start, lag_at(peak.x), key=self.evidence)
             if self.tried[start][1] == drift:
                 break
         return start
@@ -174,9 +177,6 @@ class _Search:
             if self.attempt(simpler, [self.tried[best][1]]) > self.evidence(best) - _SLIGHT:
                 return simpler
         return best
-
-    def _leader(self) -> Lag:
-        return max(self.tried, key=lambda lag: self.tried[lag][0])
 
 
 def _ladder(low: float, high: float, ratio: float) -> list[float]:
