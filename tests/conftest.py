@@ -24,3 +24,13 @@ def data_file():
         return path
 
     return find
+
+
+@pytest.fixture(scope="session")
+def service():
+    """Return a running service that tests share, each with plants of its own."""
+    from tests.service.harness import Service
+
+    with Service() as running:
+        yield running
+        assert '"exception"' not in running.log, running.log

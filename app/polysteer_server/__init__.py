@@ -1,0 +1,1 @@
+"""The polysteer service. Its public surface is its commands and its API, not these modules."""

@@ -50,3 +50,8 @@ class Plant(Declared):
     @property
     def output_names(self) -> tuple[str, ...]:
         return tuple(variable.name for variable in self.outputs)
+
+    @property
+    def names(self) -> tuple[tuple[str, ...], ...]:
+        """The names by kind. Observations fit any plant that has the same."""
+        return self.input_names, self.disturbance_names, self.output_names

@@ -1,0 +1,53 @@
+"""What routes share: the services, the caller, the plant in the path, and JSON replies."""
+
+from collections.abc import Iterable
+from typing import Annotated, Any
+from urllib.parse import unquote
+
+import orjson
+from fastapi import Depends, Path
+from starlette.requests import HTTPConnection
+from starlette.responses import Response
+
+from polysteer_server.services.access import Caller, Right
+from polysteer_server.services.container import Services
+from polysteer_server.services.edits import check_name
+
+
+def services_of(connection: HTTPConnection) -> Services:
+    services: Services = connection.scope["services"]
+    return services
+
+
+def caller_of(connection: HTTPConnection) -> Caller:
+    caller: Caller = connection.scope["caller"]
+    return caller
+
+
+def _plant_for(right: Right) -> Any:
+    async def plant_name(
+        connection: HTTPConnection,
+        plant: Annotated[str, Path(description="The plant's name.", examples=["oven"])],
+    ) -> str:
+        name = unquote(plant, errors="surrogateescape")
+        caller_of(connection).require(right, name)
+        return check_name(name)
+
+    return Depends(plant_name)
+
+
+# The plant in the path, for a caller who has that right to it.
+ToRead = Annotated[str, _plant_for("read")]
+ToFeed = Annotated[str, _plant_for("step and observe")]
+ToOperate = Annotated[str, _plant_for("set the mode")]
+ToAdminister = Annotated[str, _plant_for("administer")]
+
+
+def reply(content: Any, status: int = 200) -> Response:
+    """Return `content` as JSON. Bytes are JSON already."""
+    body = content if isinstance(content, bytes) else orjson.dumps(content)
+    return Response(body, status, media_type="application/json")
+
+
+def reply_list(items: Iterable[bytes]) -> Response:
+    return reply(b"[%b]" % b",".join(items))

@@ -1,0 +1,45 @@
+"""What every request passes first: the gate, and a short cut for steps."""
+
+from starlette.requests import Request
+from starlette.types import ASGIApp, Receive, Scope, Send
+from starlette.websockets import WebSocket
+
+from polysteer_server.api.gate import check_site, offered_keys
+from polysteer_server.api.problems import problem
+from polysteer_server.api.routes import control
+from polysteer_server.services.container import Services
+from polysteer_server.settings import Settings
+
+# These show no plant's data. Everything else needs a key, routes added later included.
+_PUBLIC = ("/health/", "/docs/", "/console/")
+_PUBLIC_PAGES = ("/", "/docs", "/openapi.json", "/favicon.ico")
+
+
+class Edge:
+    def __init__(self, app: ASGIApp, settings: Settings, services: Services) -> None:
+        self._app = app
+        self._settings = settings
+        self._services = services
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "lifespan":
+            return await self._app(scope, receive, send)
+        # Routing sees the path still encoded, so that a plant's name may hold a slash. A trailing
+        # slash is dropped, not redirected: some PLCs follow no redirect.
+        path = scope["path"] = scope["raw_path"].decode("latin-1").rstrip("/") or "/"
+        scope["services"] = self._services
+        headers = dict(scope["headers"])
+        try:
+            check_site(self._settings, headers)
+            if path not in _PUBLIC_PAGES and not path.startswith(_PUBLIC):
+                keys = self._services.keys
+                offered = offered_keys(scope, headers) if keys.required else []
+                scope["caller"] = await keys.identify(offered, (scope["client"] or "-")[0])
+            # FastAPI's routing and middleware would cost a step about as much as its solve.
+            direct = path == control.STEP_PATH and scope.get("method") == "POST"
+            respond = await control.step(Request(scope, receive)) if direct else self._app
+        except Exception as error:
+            if scope["type"] == "websocket":
+                return await WebSocket(scope, receive, send).send_denial_response(problem(error))
+            respond = problem(error)
+        return await respond(scope, receive, send)

@@ -1,0 +1,108 @@
+"""Plants, and what has happened to them."""
+
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Query, Request, Response
+
+from polysteer.plant import Plant
+from polysteer_server.api import schemas
+from polysteer_server.api.bodies import read_json
+from polysteer_server.api.context import (
+    ToAdminister,
+    ToOperate,
+    ToRead,
+    caller_of,
+    reply,
+    reply_list,
+    services_of,
+)
+from polysteer_server.api.spec import described
+
+router = APIRouter(tags=["plants"])
+Limit = Annotated[int, Query(ge=1, le=10_000, description="The most entries, from the newest.")]
+_OVEN = {
+    "inputs": [{"name": "heater", "min": 0, "max": 100, "unit": "%", "max_move": 10}],
+    "outputs": [{"name": "temperature", "unit": "°C", "max": 80}],
+}
+
+
+@router.get("/plants", **described(list[schemas.StoredPlant]))
+async def list_plants(request: Request) -> Response:
+    return reply_list(await services_of(request).plants.listing(await _visible(request)))
+
+
+@router.get("/overview", **described(list[schemas.Overview]))
+async def get_overview(
+    request: Request,
+    events: Annotated[int, Query(ge=0, le=100, description="Events for each plant.")] = 10,
+) -> Response:
+    """Return every plant with its state and its newest events."""
+    plants = services_of(request).plants
+    found = [await plants.overview(name, events) for name in await _visible(request)]
+    return reply_list(filter(None, found))
+
+
+@router.put(
+    "/plants/{plant}",
+    **described(schemas.StoredPlant, takes=Plant, example=_OVEN, statuses=(200, 201)),
+)
+async def put_plant(request: Request, name: ToAdminister) -> Response:
+    """Create or replace a plant. Its observations and models stay."""
+    document, by = await read_json(request), str(caller_of(request))
+    stored, created = await services_of(request).plants.put(name, document, by)
+    return reply(stored, 201 if created else 200)
+
+
+@router.get("/plants/{plant}", **described(schemas.StoredPlant))
+async def get_plant(request: Request, name: ToRead) -> Response:
+    return reply(await services_of(request).plants.get(name))
+
+
+@router.patch(
+    "/plants/{plant}",
+    **described(
+        schemas.StoredPlant, takes=dict[str, Any], example={"inputs": {"heater": {"max": 80}}}
+    ),
+)
+async def patch_plant(request: Request, name: ToOperate) -> Response:
+    """Apply a JSON merge patch, with variables by name. An operator may send `mode` alone."""
+    patch, caller = await read_json(request), caller_of(request)
+    if isinstance(patch, dict) and patch.keys() - {"mode"}:
+        caller.require("administer")
+    return reply(await services_of(request).plants.patch(name, patch, str(caller)))
+
+
+@router.delete("/plants/{plant}", **described(statuses=(204,)))
+async def delete_plant(request: Request, name: ToAdminister) -> Response:
+    """Delete a plant with its observations and models. Its audit trail stays for a year."""
+    await services_of(request).plants.delete(name, str(caller_of(request)))
+    return Response(status_code=204)
+
+
+@router.get("/plants/{plant}/state", **described(dict[str, Any]))
+async def get_state(request: Request, name: ToRead) -> Response:
+    """Return the offsets, the active alarms, and what a first model still lacks."""
+    return reply(await services_of(request).plants.state(name))
+
+
+@router.get("/plants/{plant}/events", **described(list[schemas.Event]))
+async def list_events(
+    request: Request,
+    name: ToRead,
+    limit: Limit = 100,
+    type: Literal["step", "observation", "model", "alarm", "plant"] | None = None,
+) -> Response:
+    """Return the newest telemetry events, oldest first."""
+    return reply_list(await services_of(request).queries.journal(name, "events", limit, type))
+
+
+@router.get("/plants/{plant}/audit", **described(list[schemas.AuditEntry]))
+async def list_changes(request: Request, name: ToRead, limit: Limit = 100) -> Response:
+    """Return who changed the plant, its mode or its model, oldest first."""
+    return reply_list(await services_of(request).queries.journal(name, "audit", limit))
+
+
+async def _visible(request: Request) -> list[str]:
+    caller = caller_of(request)
+    caller.require("read")
+    return list(filter(caller.may_see, await services_of(request).plants.names()))

@@ -1,0 +1,1 @@
+"""The processes of a running service, and the supervisor that starts and restarts them."""

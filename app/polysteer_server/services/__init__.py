@@ -1,0 +1,1 @@
+"""What a request does. Nothing here knows HTTP or Redis."""

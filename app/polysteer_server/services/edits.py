@@ -1,0 +1,106 @@
+"""A plant's definition as users edit it: whole, or by merge patch."""
+
+from difflib import get_close_matches
+from typing import Any
+
+from pydantic import ValidationError
+
+from polysteer.plant import Plant, PolysteerError
+from polysteer.plant.errors import explain, quote, unknown_name
+
+KINDS = ("inputs", "disturbances", "outputs")
+# What GET adds. It is passed over, so that a plant can be put back as it came.
+READ_ONLY = frozenset(("name", "observations", "model_version", "model_pinned"))
+_MAX_NAME_LENGTH = 128
+
+
+def check_name(name: object) -> str:
+    """Return `name` if a plant may have it."""
+    if (
+        not isinstance(name, str)
+        or not (name.isprintable() and 0 < len(name) <= _MAX_NAME_LENGTH)
+        or not name.strip(". ")
+    ):
+        raise PolysteerError(
+            f"plant {quote(name)} is no usable name; give 1 to {_MAX_NAME_LENGTH} printable "
+            "characters, not only dots and spaces"
+        )
+    return name
+
+
+def read_plant(document: Any) -> Plant:
+    try:
+        return Plant.model_validate(_editable(document))
+    except ValidationError as error:
+        raise PolysteerError(explain(error)) from None
+
+
+def patched(plant: Plant, patch: Any) -> Plant:
+    """Return `plant` after a JSON merge patch (RFC 7386), with variables given by name."""
+    document, patch = plant.model_dump(mode="json"), _editable(patch)
+    for kind in KINDS:
+        if isinstance(patch.get(kind), dict):
+            patch[kind] = _patch_variables(kind, document[kind], patch[kind])
+    return read_plant(_merge(document, patch))
+
+
+def with_frozen_scales(plant: Plant, before: Plant) -> Plant:
+    """Return `plant` with the scales that it leaves out taken from `before`, its earlier self."""
+    update = {
+        kind: tuple(
+            new if new.scale else new.model_copy(update={"scale": old.scale})
+            for new, old in zip(getattr(plant, kind), getattr(before, kind), strict=True)
+        )
+        for kind in ("inputs", "outputs")
+    }
+    return plant.model_copy(update=update)
+
+
+def differences(before: Plant, after: Plant) -> dict[str, list[Any]]:
+    """Return [old, new] for each field that differs, under a path such as `inputs.heater.max`."""
+    old, new = _flat(before), _flat(after)
+    return {
+        path: [old.get(path), new.get(path)] for path in old | new if old.get(path) != new.get(path)
+    }
+
+
+def _flat(plant: Plant) -> dict[str, Any]:
+    document = plant.model_dump(mode="json")
+    groups = {f"{kind}.{v['name']}": v for kind in KINDS for v in document[kind]}
+    groups |= {"model": document["model"], "control": document["control"]}
+    flat = {
+        f"{path}.{key}": value for path, group in groups.items() for key, value in group.items()
+    }
+    return flat | {"mode": plant.mode}
+
+
+def _editable(document: Any) -> dict[str, Any]:
+    if not isinstance(document, dict):
+        raise PolysteerError('the body must be an object, with fields such as "inputs" or "mode"')
+    return {key: value for key, value in document.items() if key not in READ_ONLY}
+
+
+def _merge(target: Any, patch: Any) -> Any:
+    if not isinstance(patch, dict):
+        return patch
+    merged = dict(target) if isinstance(target, dict) else {}
+    for key, value in patch.items():
+        # A null for an unknown field stays, so that validation reports the misspelling.
+        if value is None and key in merged:
+            del merged[key]
+        else:
+            merged[key] = _merge(merged.get(key), value)
+    return merged
+
+
+def _patch_variables(kind: str, variables: list[Any], patch: dict[str, Any]) -> list[Any]:
+    by_name = {variable["name"]: variable for variable in variables}
+    known = list(by_name)
+    for name, change in patch.items():
+        if name in by_name:
+            continue
+        declared = isinstance(change, dict) and (kind == "outputs" or {"min", "max"} <= set(change))
+        if not declared or get_close_matches(name[:200], known, cutoff=0.8):
+            raise PolysteerError(f"{kind}: {unknown_name('variable', name, known)}")
+        by_name[name] = {"name": name}
+    return list(_merge(by_name, patch).values())

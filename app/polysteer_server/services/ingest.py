@@ -1,0 +1,162 @@
+"""Observations: read a body, leave out duplicates, correct the offset, and store the rest."""
+
+import asyncio
+import math
+import time
+from functools import partial
+from itertools import compress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polysteer.plant import Plant, PolysteerError, Rows
+from polysteer_server.services import metrics
+from polysteer_server.services.cache import Cache, Live, Setup
+from polysteer_server.services.duplicates import find_new
+from polysteer_server.services.errors import TooMany
+from polysteer_server.services.events import alarm_events, event, log_alarms
+from polysteer_server.services.formats import Batch, TableOptions, is_table, read_observations
+from polysteer_server.services.offload import Offload
+from polysteer_server.services.storage import has_room, note_stored
+from polysteer_server.services.tasks import Tasks
+from polysteer_server.store import observations
+from polysteer_server.store.change import Change, Stale
+from polysteer_server.store.errors import StoreAway
+from polysteer_server.store.head import read_head
+from polysteer_server.store.link import Link
+
+INLINE_BYTES = 8192  # a larger body is read in another process
+_INLINE_ROWS = 8
+_MAX_ATTEMPTS = 200
+_MAX_FLAGGED = 1000
+
+
+class Intake:
+    def __init__(self, link: Link, cache: Cache, parsing: Offload, tasks: Tasks) -> None:
+        self._link = link
+        self._cache = cache
+        self._parsing = parsing
+        self._tasks = tasks
+
+    async def observe(self, name: str, body: bytes, options: TableOptions) -> dict[str, Any]:
+        """Store the observations in `body`, and return the reply once they are stored."""
+        live = await self._cache.get(name)
+        now = time.time()
+        # Steps take the other lock, so they go on while a long file is read.
+        async with live.intake:
+            batch, read_with = None, None
+            for _ in range(_MAX_ATTEMPTS):
+                view = await self._cache.view(name)
+                plant, head = view.setup.plant, view.head
+                if not has_room(plant, head):
+                    raise StoreAway("too many rows wait to be trimmed; start a refit worker")
+                if batch is None or read_with != (plant.names, head.tags):
+                    read_with = (plant.names, head.tags)
+                    batch = await self._read(plant, body, now, head.tags or None, options)
+                new = await find_new(self._link, self._parsing, name, batch)
+                wild = await self._store(live, view.setup, head.intake, batch, new, now)
+                if wild is not None:
+                    return _reply(batch, new, wild)
+        raise TooMany("other requests keep changing this plant; send the rows again")
+
+    async def _read(
+        self, plant: Plant, body: bytes, now: float, tags: bytes | None, options: TableOptions
+    ) -> Batch:
+        if not body:
+            raise PolysteerError("the body is empty; send a row, a list of rows or a table file")
+        read = partial(read_observations, plant, body, now=now, tags=tags, options=options)
+        if len(body) <= INLINE_BYTES and not is_table(body):
+            return read()
+        return await self._parsing.run(read)
+
+    async def _store(
+        self,
+        live: Live,
+        setup: Setup,
+        intake: bytes,
+        batch: Batch,
+        new: NDArray[np.bool_],
+        now: float,
+    ) -> list[int] | None:
+        """Return the new rows that are wild, or None if `batch` or `new` has gone stale."""
+        rows = batch.rows if new.all() else batch.rows[new]
+        if not len(rows) and batch.tags is None:
+            return []
+        packed = await observations.pack(self._link, live.name, rows, now)
+        ids = [key for key in compress(batch.keys or (), new) if key]
+        # Experiments are deliberate, and whoever sent them is waiting for the model.
+        urgent = len(rows) > 0 and (batch.table is not None or bool(np.isnan(rows.time).any()))
+        async with live.lock:
+            if live.head.intake != intake or live.setup.config != setup.config:
+                await self._cache.adopt(live, await read_head(self._link, live.name))
+            for _ in range(_MAX_ATTEMPTS):
+                head, law = live.head, live.setup.law
+                if head.intake != intake or live.setup.plant.names != setup.plant.names:
+                    return None
+                change = Change(self._link, live.name, head)
+                state, wild, alarms = live.state, [], []
+                if batch.table is None and len(rows):
+                    observe = partial(law.observe, state, rows, now)
+                    small = len(rows) <= _INLINE_ROWS
+                    observed = observe() if small else await asyncio.to_thread(observe)
+                    state, wild, alarms = observed.state, list(observed.wild), observed.alarms
+                tags = head.tags if batch.tags is None else batch.tags
+                change.set(intake=change.token, state=state.dumps(), tags=tags)
+                if len(rows):
+                    observations.append(change, head, packed)
+                    summary = _summary(setup.plant, batch, rows, wild)
+                    change.emit(event("observation", live.name, now, summary))
+                if ids:
+                    observations.remember_ids(change, head, ids)
+                if batch.table is not None:
+                    observations.remember_table(change, head, batch.table)
+                if urgent:
+                    change.count("wanted")
+                for alarm in alarm_events(live.name, now, alarms):
+                    change.emit(alarm)
+                if isinstance(result := await change.commit(), Stale):
+                    await self._cache.adopt(live, result.head)
+                    continue
+                head.revision = head.intake = change.token
+                live.state, head.tags = state, tags
+                note_stored(self._link, self._tasks, live, len(rows), urgent=urgent)
+                log_alarms(live.name, alarms)
+                return wild
+        return None
+
+
+def row_by_name(plant: Plant, rows: Rows, index: int) -> dict[str, Any]:
+    """Return one row as the API writes it. NaN becomes null in JSON."""
+    x, inputs = rows.x[index].tolist(), len(plant.inputs)
+    return {
+        "input": dict(zip(plant.input_names, x[:inputs], strict=True)),
+        "disturbance": dict(zip(plant.disturbance_names, x[inputs:], strict=True)),
+        "output": dict(zip(plant.output_names, rows.y[index].tolist(), strict=True)),
+        "time": float(rows.time[index]),
+    }
+
+
+def _summary(plant: Plant, batch: Batch, rows: Rows, wild: list[int]) -> dict[str, Any]:
+    """Return an observation event's fields: the counts, and the last row."""
+    last = row_by_name(plant, rows, -1)
+    timed = batch.table is None and not math.isnan(last["time"])
+    if not timed:
+        del last["time"]
+    return {"accepted": len(rows), "flagged": len(wild), "live": timed, **last}
+
+
+def _reply(batch: Batch, new: NDArray[np.bool_], wild: list[int]) -> dict[str, Any]:
+    accepted = int(new.sum())
+    reply = {"accepted": accepted, "duplicates": len(new) - accepted, "rejected": batch.rejected}
+    metrics.OBSERVATIONS.labels("accepted").inc(accepted)
+    metrics.OBSERVATIONS.labels("duplicate").inc(len(new) - accepted)
+    metrics.OBSERVATIONS.labels("rejected").inc(sum(r.get("count", 1) for r in batch.rejected))
+    if wild:
+        reply["flagged"] = [
+            {"row": int(batch.numbers[index]), "reason": "an output is far from its prediction"}
+            for index in np.flatnonzero(new)[wild[:_MAX_FLAGGED]]
+        ]
+    if batch.notes:
+        reply["notes"] = batch.notes
+    return reply

@@ -1,0 +1,133 @@
+"""What people do with models: fit, install, export, roll back and release."""
+
+import asyncio
+import logging
+import time
+from typing import Any
+
+from polysteer.model import FitError, Model, fit_rows
+from polysteer.plant import Plant
+from polysteer_server.services.cache import Cache, View, load_model
+from polysteer_server.services.errors import Conflict, NotFound, TooMany
+from polysteer_server.services.events import report
+from polysteer_server.services.exclusions import usable
+from polysteer_server.services.formats import decode_json
+from polysteer_server.services.ingest import INLINE_BYTES
+from polysteer_server.services.offload import Offload
+from polysteer_server.services.plants import ATTEMPTS, BUSY
+from polysteer_server.services.records import snapshot_of
+from polysteer_server.services.tasks import Tasks
+from polysteer_server.services.versions import Choice, activation
+from polysteer_server.store import jobs, models
+from polysteer_server.store.change import Change
+from polysteer_server.store.link import Link
+
+log = logging.getLogger(__name__)
+
+
+class Models:
+    def __init__(
+        self, link: Link, cache: Cache, fitting: Offload, parsing: Offload, tasks: Tasks
+    ) -> None:
+        self._link = link
+        self._cache = cache
+        self._fitting = fitting
+        self._parsing = parsing
+        self._tasks = tasks
+
+    async def fit(self, name: str, by: str) -> bytes:
+        """Fit from scratch, so that the same rows always give the same model."""
+        snapshot = await snapshot_of(self._link, name)
+        rows = await asyncio.to_thread(lambda: snapshot.rows[usable(snapshot)])
+        if not len(rows):
+            raise Conflict(
+                "the plant has no observations to fit, or all are excluded; "
+                "post some to /plants/{plant}/observations"
+            )
+        try:
+            model = await self._fitting.run(fit_rows, snapshot.plant, rows)
+        except FitError as error:
+            raise Conflict(str(error)) from None
+        reason = f"fitted on request to {len(rows)} observations"
+        choice = Choice(model, "fit", reason, by, float(snapshot.received.max()))
+        return await self._activate(name, snapshot.plant, choice)
+
+    async def install(self, name: str, body: bytes, by: str) -> bytes:
+        plant = (await self._cache.view(name)).setup.plant
+        if len(body) <= INLINE_BYTES:
+            model = await asyncio.to_thread(_read_model, body, plant)
+        else:
+            model = await self._parsing.run(_read_model, body, plant)
+        choice = Choice(model, "install", "installed on request", by, time.time())
+        return await self._activate(name, plant, choice)
+
+    async def roll_back(self, name: str, version: int, by: str) -> bytes:
+        plant = (await self._cache.view(name)).setup.plant
+        model = await asyncio.to_thread(load_model, await self.export(name, version))
+        choice = Choice(model, "rollback", f"version {version} was activated", by, time.time())
+        return await self._activate(name, plant, choice)
+
+    async def release(self, name: str, by: str) -> None:
+        """Let background refits replace a model that a person chose."""
+        for _ in range(ATTEMPTS):
+            head = (await self._cache.view(name)).head
+            if not head.pinned:
+                return
+            change = Change(self._link, name, head, "config")
+            change.set(pinned=0)
+            change.count("wanted")
+            report(change, "model", name, "release", by, version=head.model_version)
+            if await change.commit() is None:
+                self._tasks.start(jobs.enqueue(self._link, name))
+                return
+        raise TooMany(BUSY)
+
+    async def export(self, name: str, version: int | None = None) -> bytes:
+        """Return a version as JSON; without one, the active model."""
+        view = await self._cache.view(name)
+        if version is None:
+            active_model(view)
+            version = view.head.model_version
+        document = await models.read_model(self._link, name, version)
+        if document is None:
+            raise NotFound(
+                f"model version {version} is not kept; GET /plants/{{plant}}/models lists those "
+                "that are"
+            )
+        return document
+
+    async def history(self, name: str) -> list[dict[str, Any]]:
+        active = (await self._cache.view(name)).head.model_version
+        records = await models.read_versions(self._link, name)
+        return [record | {"active": record["version"] == active} for record in records]
+
+    async def _activate(self, name: str, made_for: Plant, choice: Choice) -> bytes:
+        for _ in range(ATTEMPTS):
+            view = await self._cache.view(name)
+            if view.setup.plant.names != made_for.names:
+                raise Conflict("the plant's variables changed meanwhile; send the request again")
+            if choice.source == "rollback":
+                await self.export(name, choice.model.version)  # it may have been dropped since
+            pending = await activation(self._link, name, view.head, choice)
+            token = pending.change.token
+            await self._cache.offer(view.live, token, token, pending.plant, pending.model)
+            if await pending.change.commit() is None:
+                await self._cache.view(name)
+                details = {"source": choice.source, "version": pending.model.version}
+                log.info("model activated", extra={"plant": name, "by": choice.by, **details})
+                return pending.document
+        raise TooMany(BUSY)
+
+
+def active_model(view: View) -> Model:
+    if view.setup.model is None:
+        missing = view.head.missing.decode()
+        raise Conflict(
+            f"the plant has no model yet{f' ({missing})' if missing else ''}; "
+            "post observations, or install one with PUT /plants/{plant}/model"
+        )
+    return view.setup.model
+
+
+def _read_model(body: bytes, plant: Plant) -> Model:
+    return Model.from_dict(decode_json(body), plant)

@@ -1,0 +1,77 @@
+"""Runs heavy Python in other processes, where it cannot hold up a step."""
+
+import asyncio
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from typing import ParamSpec, TypeVar
+
+from polysteer_server.services.errors import TooLarge, TooMany
+
+BACKGROUND_NICENESS = 10
+MAX_WAITING = 32
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+class Offload:
+    """A small pool of low-priority processes, started when first needed."""
+
+    def __init__(self, what: str, *, processes: int = 2) -> None:
+        self._what = what
+        self._processes = processes
+        self._pool = self._new_pool()
+        self._waiting = 0
+
+    async def run(self, work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+        """Return `work(*args, **kwargs)`, which must have no effect but its result."""
+        if self._waiting >= MAX_WAITING:
+            raise TooMany(f"{MAX_WAITING} {self._what} are already waiting; try again shortly")
+        self._waiting += 1
+        try:
+            for _ in range(2):
+                pool = self._pool
+                try:
+                    # Submitting may start a process, which takes milliseconds.
+                    future = await asyncio.to_thread(pool.submit, work, *args, **kwargs)
+                    return await asyncio.wrap_future(future)
+                except BrokenProcessPool:
+                    if self._pool is pool:
+                        self._pool = self._new_pool()
+        finally:
+            self._waiting -= 1
+        raise TooLarge("the work was killed twice, probably for lack of memory; send less at once")
+
+    def close(self) -> None:
+        """Drop waiting work. `stop_processes` ends what is running."""
+        self._pool.shutdown(wait=False, cancel_futures=True)
+
+    def _new_pool(self) -> ProcessPoolExecutor:
+        context = multiprocessing.get_context("spawn")
+        return ProcessPoolExecutor(self._processes, context, initializer=_become_helper)
+
+
+def stop_processes() -> None:
+    for process in multiprocessing.active_children():
+        process.kill()
+
+
+def lower_priority() -> None:
+    if hasattr(os, "nice"):
+        os.nice(BACKGROUND_NICENESS)
+
+
+def _become_helper() -> None:
+    lower_priority()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+
+
+def _exit_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(0)

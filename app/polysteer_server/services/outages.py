@@ -1,0 +1,109 @@
+"""Steps while the store is away or full: how long they go on, and how the store catches up."""
+
+import asyncio
+import time
+from typing import Any
+
+from polysteer_server.services.cache import Cache, Live, Outage
+from polysteer_server.services.errors import NotFound
+from polysteer_server.services.pulse import Pulse
+from polysteer_server.services.tasks import Tasks
+from polysteer_server.store.change import Change, Stale
+from polysteer_server.store.errors import StoreAway, StoreSilent
+from polysteer_server.store.link import Link
+from polysteer_server.store.readiness import check_writable
+
+_PATIENCE = 0.5
+_RETRY_SECONDS = 0.2
+_RETRIES_PER_SECOND = 200  # over all plants
+
+
+class Outages:
+    """Kept per plant, since on a Cluster one node may be away while the others serve."""
+
+    def __init__(
+        self, link: Link, cache: Cache, pulse: Pulse, tasks: Tasks, *, grace: float
+    ) -> None:
+        self._link = link
+        self._cache = cache
+        self._pulse = pulse
+        self._tasks = tasks
+        self._grace = grace
+        self._count = 0
+
+    def begin(self, live: Live, cause: StoreAway) -> Outage:
+        """Note that `live` could not be written, and keep trying in the background."""
+        if live.outage is None:
+            since = self._pulse.failing_since if self._pulse.failure else time.monotonic()
+            live.outage = Outage(since, cause)
+            self._tasks.start(self._keep_trying(live, live.outage))
+        live.outage.cause = cause
+        return live.outage
+
+    async def may_write(self, live: Live) -> bool:
+        """Return whether a step should use the store. The caller holds the plant's lock.
+
+        A store that refuses at once is tried every time, so the first step after it returns is
+        stored. One that hangs is left to the background, since a step cannot wait to find out.
+        """
+        if live.outage is None:
+            return True
+        return not isinstance(live.outage.cause, StoreSilent) and await self._catch_up(live)
+
+    def reason_to_hold(self, live: Live) -> str | None:
+        outage = live.outage
+        if outage is None:
+            return None
+        if time.monotonic() - outage.since >= self._grace:
+            return f"{outage.cause}, and the grace time of {self._grace:g} s is over"
+        if live.setup.config not in (live.head.config, live.head.refit_of):
+            return f"{outage.cause}, and the plant's latest change could not be loaded"
+        return None
+
+    def flag(self, live: Live, reply: dict[str, Any]) -> None:
+        if live.outage is not None:
+            reply["degraded"] = True
+            reply.setdefault("warnings", []).append(
+                f"{live.outage.cause}: this step is from the cache, and is not stored"
+            )
+
+    async def _keep_trying(self, live: Live, outage: Outage) -> None:
+        self._count += 1
+        try:
+            while live.outage is outage:
+                await asyncio.sleep(max(_RETRY_SECONDS, self._count / _RETRIES_PER_SECOND))
+                try:
+                    # Without the lock, so that steps go on while this waits.
+                    await check_writable(self._link, live.name, _PATIENCE)
+                except StoreAway as error:
+                    outage.cause = error
+                    continue
+                async with live.lock:
+                    await self._catch_up(live)
+        except NotFound:
+            pass
+        finally:
+            self._count -= 1
+
+    async def _catch_up(self, live: Live) -> bool:
+        """Write what happened meanwhile. Where another process got there first, its state wins."""
+        while outage := live.outage:
+            change = Change(self._link, live.name, live.head)
+            change.set(state=live.state.dumps())
+            for event in outage.events:
+                change.emit(event)
+            for digest, reply in outage.replies:
+                change.keep_reply(digest, reply)
+            try:
+                result = await change.commit(_PATIENCE)
+                if isinstance(result, Stale):
+                    await self._cache.adopt(live, result.head)
+                    continue
+            except StoreAway as error:
+                if isinstance(error, StoreSilent):
+                    outage.unconfirmed.append(change.token)
+                outage.cause = error
+                return False
+            live.head.revision = change.token
+            live.outage = None
+        return True

@@ -1,0 +1,200 @@
+"""The refit worker: reviews plants' models as observations arrive, and trims their rows."""
+
+import asyncio
+import logging
+import secrets
+import time
+from contextlib import suppress
+
+import numpy as np
+
+from polysteer.model import Model
+from polysteer.model.learning import Decision, retain, review, rows_until_review
+from polysteer.plant import Plant
+from polysteer_server.services import metrics
+from polysteer_server.services.cache import load_model
+from polysteer_server.services.exclusions import usable
+from polysteer_server.services.plants import ATTEMPTS
+from polysteer_server.services.versions import Choice, activation, note_decision
+from polysteer_server.store import jobs, models, observations
+from polysteer_server.store.change import Change
+from polysteer_server.store.errors import NewerFormat, StoreAway
+from polysteer_server.store.head import Head, plant_names, read_head
+from polysteer_server.store.link import Link
+from polysteer_server.store.observations import Snapshot
+
+log = logging.getLogger(__name__)
+_MAX_CRASHES = 3  # a fit that keeps killing its worker must not starve the other plants
+_LEFTOVER_SECONDS = 3600  # rows too few to make a review due wait this long for one
+
+
+class RefitWorker:
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self._name = secrets.token_hex(6)
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as group:
+            group.create_task(self._sweep())
+            group.create_task(self._consume())
+
+    async def _consume(self) -> None:
+        while True:
+            try:
+                await jobs.join(self._link)
+                while True:
+                    if job := await jobs.take(self._link, self._name):
+                        await self._work(job)
+            except StoreAway:
+                await asyncio.sleep(0.5)
+
+    async def _sweep(self) -> None:
+        """Queue what is due but has no job: after a crash, or when a last few rows came."""
+        counts: dict[str, int] = {}
+        first = True  # the processes that died may have left plants marked as queued
+        while True:
+            with suppress(StoreAway):
+                earlier, counts = counts, {}
+                for name in await plant_names(self._link):
+                    if head := await self._head_or_none(name):
+                        counts[name] = head.observations
+                        if _is_due(head, quiet=earlier.get(name) == head.observations):
+                            await jobs.enqueue(self._link, name, again=first)
+                    await asyncio.sleep(0 if first else 0.02)
+                first = False
+            await asyncio.sleep(2)
+
+    async def _head_or_none(self, name: str) -> Head | None:
+        with suppress(NewerFormat):
+            return await read_head(self._link, name)
+        return None
+
+    async def _work(self, job: jobs.Job) -> None:
+        holding = asyncio.create_task(self._hold(job))
+        try:
+            head = await self._head_or_none(job.plant)
+            if head is not None and _is_due(head, quiet=True):
+                await self._attend(job.plant, head)
+        finally:
+            holding.cancel()
+        await jobs.finish(self._link, job)
+        # Rows that came meanwhile found the plant still marked as queued.
+        if (head := await self._head_or_none(job.plant)) and head.review_due:
+            await jobs.enqueue(self._link, job.plant)
+
+    async def _hold(self, job: jobs.Job) -> None:
+        while True:
+            await asyncio.sleep(jobs.ABANDONED_SECONDS / 5)
+            with suppress(StoreAway):
+                await jobs.hold(self._link, self._name, job)
+
+    async def _attend(self, name: str, head: Head) -> None:
+        link = self._link
+        if head.kept > Plant.model_validate_json(head.definition).model.keep_rows:
+            await observations.seal(link, name, head)
+        snapshot = await observations.read(link, name)
+        if snapshot is None:
+            return
+        head, plant = snapshot.head, snapshot.plant
+        document = head.model_version and await models.read_model(link, name, head.model_version)
+        model = load_model(document) if document else None
+        await self._count_attempt(name, head, +1)
+        try:
+            if plant.model.refit == "auto" and not head.pinned:
+                model = await self._review(name, snapshot, model)
+                wait = rows_until_review(plant, model, head.kept)
+            else:
+                wait = plant.model.keep_rows
+            await self._finish(name, head, min(wait, plant.model.keep_rows // 10))
+        except (StoreAway, asyncio.CancelledError):
+            with suppress(StoreAway):
+                await self._count_attempt(name, head, -1)
+            raise
+        if len(snapshot.rows) > plant.model.keep_rows:
+            keep = await asyncio.to_thread(_worth_keeping, snapshot, model)
+            await observations.keep_only(link, name, snapshot, keep)
+
+    async def _review(self, name: str, snapshot: Snapshot, active: Model | None) -> Model | None:
+        """Return the model that is active after the review."""
+        started = time.perf_counter()
+        decision = await asyncio.to_thread(_decide, snapshot, active)
+        metrics.REVIEW_SECONDS.observe(time.perf_counter() - started)
+        for _ in range(ATTEMPTS):
+            head = await read_head(self._link, name)
+            if head is None or not _still_applies(snapshot, head):
+                return active
+            if decision.accepted and decision.model:
+                until = float(snapshot.received.max())
+                choice = Choice(decision.model, "refit", decision.reason, "refit worker", until)
+                change = (await activation(self._link, name, head, choice)).change
+            else:
+                change = Change(self._link, name, head, "config")
+                note_decision(change, "refit", decision.reason, None)
+                if active is None:
+                    change.set(missing=decision.reason.encode())
+            if await change.commit() is None:
+                result = "accepted" if decision.accepted else "refused"
+                metrics.REVIEWS.labels(result).inc()
+                log.debug(f"refit {result}", extra={"plant": name, "reason": decision.reason})
+                return decision.model if decision.accepted else active
+        return active
+
+    async def _count_attempt(self, name: str, head: Head, by: int) -> None:
+        change = Change(self._link, name, head, "layout")
+        change.count("attempts", by)
+        await change.commit()
+
+    async def _finish(self, name: str, head: Head, wait: int) -> None:
+        change = Change(self._link, name, head, "layout")
+        change.set(
+            reviewed=head.observations,
+            reviewed_time=time.time(),
+            review_at=head.observations + max(wait, 1),
+            served=head.wanted,
+            attempts=0,
+        )
+        await change.commit()
+
+
+def _is_due(head: Head, *, quiet: bool) -> bool:
+    if head.review_due:
+        return True
+    if head.observations == head.reviewed:
+        return False
+    return time.time() > head.reviewed_time + _LEFTOVER_SECONDS or (
+        quiet and not head.model_version
+    )
+
+
+def _decide(snapshot: Snapshot, active: Model | None) -> Decision:
+    if snapshot.head.attempts >= _MAX_CRASHES:
+        return Decision(None, False, "the fit killed its worker repeatedly; give it more memory")
+    keep = usable(snapshot)
+    unseen = int((snapshot.received[keep] > snapshot.head.fitted_until).sum())
+    try:
+        return review(snapshot.plant, snapshot.rows[keep], active, unseen=unseen)
+    except Exception as error:
+        log.exception("a refit failed")
+        return Decision(None, False, f"the fit failed with {type(error).__name__}; see the log")
+
+
+def _still_applies(snapshot: Snapshot, head: Head) -> bool:
+    """Return whether nothing that the review went by has changed since `snapshot`."""
+    before = snapshot.head
+    return (
+        (head.layout, head.model_token, head.exclusions, head.pinned)
+        == (before.layout, before.model_token, before.exclusions, before.pinned)
+    ) and Plant.model_validate_json(head.definition).model == snapshot.plant.model
+
+
+def _worth_keeping(snapshot: Snapshot, model: Model | None) -> np.ndarray:
+    """Return the rows to keep. Excluded rows go first; then the least informative, if need be."""
+    keep = np.flatnonzero(usable(snapshot))
+    limit = snapshot.plant.model.keep_rows
+    if len(keep) <= limit:
+        return keep
+    try:
+        return keep[retain(snapshot.plant, snapshot.rows[keep], model)]
+    except Exception:
+        log.exception("choosing rows to keep failed; the newest are kept")
+        return keep[-limit:]

@@ -1,0 +1,86 @@
+"""A step as bytes: its reply, its telemetry event, and the digest by which a repeat is known."""
+
+import re
+from decimal import Decimal
+from hashlib import blake2b
+from typing import Any
+
+import orjson
+from polysteer.control import Outcome
+
+from polysteer.plant import Plant, PolysteerError
+from polysteer.plant.errors import quote, unknown_name
+from polysteer.plant.values import to_time, to_vector
+from polysteer_server.services.events import event
+
+FIELDS = frozenset(
+    ("plant", "input", "reference", "measurement", "disturbance", "time", "request_id", "dry_run")
+)
+_MAX_ID_LENGTH = 256
+_MAYBE_EXPONENT = re.compile(rb"\de[-+\d]")
+_STRING_OR_EXPONENT = re.compile(rb'"(?:[^"\\]|\\.)*"|(-?\d+(?:\.\d+)?e[-+]?\d+)')
+_DECIMALS = 60  # enough for every digit of the narrowest range that a plant may declare
+_FLAGS = {"true": True, "1": True, "false": False, "0": False, "none": False, "": False}
+
+
+def check_fields(body: Any, known: frozenset[str] = FIELDS) -> dict[str, Any]:
+    """Return `body` if it is an object of a step's fields."""
+    if type(body) is not dict:
+        raise PolysteerError('the body must be an object, such as {"input": 0.6, "reference": 0.5}')
+    if not known.issuperset(body):
+        raise PolysteerError(unknown_name("field", min(body.keys() - known), sorted(known)))
+    return body
+
+
+def is_dry_run(fields: dict[str, Any]) -> bool:
+    if "dry_run" not in fields:
+        return False
+    flag = _FLAGS.get(str(fields["dry_run"]).strip(" \0").lower())
+    if flag is None:
+        raise PolysteerError(f"dry_run is {quote(fields['dry_run'])}; write true or false")
+    return flag
+
+
+def repeat_digest(plant: Plant, fields: dict[str, Any]) -> bytes | None:
+    """Return a digest of the request's id and content, or None where it has no id.
+
+    The content counts as it was read, so a client may spell a retry differently.
+    """
+    identity = fields.get("request_id")
+    if identity is None:
+        return None
+    if type(identity) not in (str, int, float) or len(str(identity)) > _MAX_ID_LENGTH:
+        raise PolysteerError(
+            f"request_id must be a number, or text of at most {_MAX_ID_LENGTH} characters"
+        )
+    content = (
+        str(identity),
+        to_vector("input", fields.get("input"), plant.input_names),
+        to_vector("reference", fields.get("reference"), plant.output_names),
+        to_vector("measurement", fields.get("measurement"), plant.output_names),
+        to_vector("disturbance", fields.get("disturbance"), plant.disturbance_names),
+        None if fields.get("time") is None else to_time(fields["time"]),
+    )
+    return blake2b(ascii(content).encode(), digest_size=12).hexdigest().encode()
+
+
+def encode_reply(reply: dict[str, Any]) -> bytes:
+    """Return `reply` as JSON without exponents: some PLCs read 1.23e-4 as 1.23, silently."""
+    data = orjson.dumps(reply)
+    return _STRING_OR_EXPONENT.sub(_positional, data) if _MAYBE_EXPONENT.search(data) else data
+
+
+def _positional(match: re.Match[bytes]) -> bytes:
+    if match[1] is None:
+        return match[0]
+    whole, _, decimals = format(Decimal(match[1].decode()), "f").partition(".")
+    return f"{whole}.{decimals[:_DECIMALS].rstrip('0') or 0}".encode()
+
+
+def step_event(name: str, now: float, fields: dict[str, Any], outcome: Outcome) -> bytes:
+    sent = fields.get("time")
+    own = {"plant": name, "time": now if sent is None else to_time(sent), "values": outcome.values}
+    try:
+        return event("step", name, now, fields | outcome.reply | own)
+    except orjson.JSONEncodeError:  # an integer past 64 bits, or half a surrogate pair
+        return event("step", name, now, outcome.values | outcome.reply | own)

@@ -1,0 +1,188 @@
+"""A step: choose the move from the cached state, then store it all in one round trip."""
+
+import asyncio
+import random
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from polysteer.control import Outcome, Request, read_request
+
+from polysteer.plant import PolysteerError
+from polysteer_server.services import metrics
+from polysteer_server.services.cache import Cache, Live
+from polysteer_server.services.events import alarm_events, log_alarms
+from polysteer_server.services.outages import Outages
+from polysteer_server.services.step_messages import (
+    encode_reply,
+    is_dry_run,
+    repeat_digest,
+    step_event,
+)
+from polysteer_server.services.storage import has_room, note_stored
+from polysteer_server.services.tasks import Tasks
+from polysteer_server.store import observations
+from polysteer_server.store.change import Change, Stale
+from polysteer_server.store.errors import StoreAway
+from polysteer_server.store.head import read_head
+from polysteer_server.store.link import Link
+
+STORE_PATIENCE = 0.5  # seconds that a step waits for the store, once per outage
+_INLINE_MS = 1.0  # the longest solve that runs on the event loop, where other plants wait for it
+_MAX_ATTEMPTS = 200
+_NO_ROOM = "the measurement was not stored, as too many rows wait; start a refit worker"
+
+
+class Stepper:
+    def __init__(self, link: Link, cache: Cache, outages: Outages, tasks: Tasks) -> None:
+        self._link = link
+        self._cache = cache
+        self._outages = outages
+        self._tasks = tasks
+        # One plant has one solve at a time, so a hard plant takes one thread and no more.
+        self._threads = ThreadPoolExecutor(32, "solve")
+
+    async def step(self, name: str, fields: dict[str, Any]) -> bytes:
+        """Return the reply to a step, as JSON."""
+        started = time.perf_counter()
+        live = self._cache.plants.get(name) or await self._cache.get(name)
+        dry_run = is_dry_run(fields)
+        async with live.lock:
+            if dry_run:
+                return await self._dry_run(live, fields)
+            for attempt in range(_MAX_ATTEMPTS):
+                if (reply := await self._attempt(live, fields)) is not None:
+                    metrics.STEP_SECONDS.observe(time.perf_counter() - started)
+                    return reply
+                if attempt >= 2:  # processes that race for one plant must not do so in lockstep
+                    await asyncio.sleep(random.uniform(0, 0.002))
+                    await self._refresh(live)
+            request = read_request(live.setup.plant, fields, time.time())
+            busy = "other requests keep changing this plant; step it from one client"
+            return encode_reply((await self._choose(live, request, hold=busy)).reply)
+
+    def close(self) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+
+    async def _attempt(self, live: Live, fields: dict[str, Any]) -> bytes | None:
+        """Return the reply, or None if the cache proved stale and has been brought up to date."""
+        if live.setup.config != live.head.config:
+            with suppress(StoreAway):
+                await self._cache.settle(live)
+        now, setup = time.time(), live.setup
+        try:
+            request = read_request(setup.plant, fields, now)
+        except PolysteerError:
+            await self._refresh(live)  # the request may suit a plant that was just replaced
+            if live.setup is setup:
+                raise
+            return None
+        digest = repeat_digest(setup.plant, fields)
+        if not await self._outages.may_write(live):
+            return await self._without_store(live, fields, request, digest)
+
+        outcome = await self._choose(live, request)
+        change = Change(self._link, live.name, live.head)
+        change.set(state=outcome.state.dumps())
+        stores_row = outcome.row is not None and has_room(setup.plant, live.head)
+        if stores_row and outcome.row:
+            observations.append(change, live.head, observations.pack_row(now, *outcome.row))
+        elif outcome.row:
+            outcome.reply.setdefault("warnings", []).append(_NO_ROOM)
+        for event in _events(live, now, fields, outcome):
+            change.emit(event)
+        reply = encode_reply(outcome.reply)
+        if digest:
+            change.keep_reply(digest, reply, unless_kept=True)
+        try:
+            result = await change.commit(STORE_PATIENCE)
+            if isinstance(result, Stale):
+                await self._cache.adopt(live, result.head)
+                return None
+        except StoreAway as error:
+            self._outages.begin(live, error).unconfirmed.append(change.token)
+            return await self._without_store(live, fields, request, digest, outcome)
+        if result is not None:
+            return result
+        live.head.revision = change.token
+        if stores_row:
+            note_stored(self._link, self._tasks, live, 1)
+        _conclude(live, outcome)
+        return reply
+
+    async def _without_store(
+        self,
+        live: Live,
+        fields: dict[str, Any],
+        request: Request,
+        digest: bytes | None,
+        outcome: Outcome | None = None,
+    ) -> bytes:
+        """Answer from the cache for the grace time, flagged, and hold after it."""
+        outage = live.outage
+        assert outage is not None
+        for earlier, reply in outage.replies:
+            if earlier == digest:
+                return reply
+        hold = self._outages.reason_to_hold(live)
+        if outcome is None or hold:
+            outcome = await self._choose(live, request, hold=hold)
+        self._outages.flag(live, outcome.reply)
+        outage.events.extend(_events(live, time.time(), fields, outcome))
+        reply = encode_reply(outcome.reply)
+        if digest:
+            outage.replies.append((digest, reply))
+        metrics.UNSTORED_STEPS.inc()
+        _conclude(live, outcome)
+        return reply
+
+    async def _dry_run(self, live: Live, fields: dict[str, Any]) -> bytes:
+        await self._refresh(live)
+        request = read_request(live.setup.plant, fields, time.time())
+        outcome = await self._choose(live, request, hold=self._outages.reason_to_hold(live))
+        self._outages.flag(live, outcome.reply)
+        return encode_reply(outcome.reply)
+
+    async def _refresh(self, live: Live) -> None:
+        if await self._outages.may_write(live):
+            try:
+                await self._cache.adopt(
+                    live, await read_head(self._link, live.name, STORE_PATIENCE)
+                )
+            except StoreAway as error:
+                self._outages.begin(live, error)
+
+    async def _choose(self, live: Live, request: Request, *, hold: str | None = None) -> Outcome:
+        """Solve on the event loop if that is quick, and else in a thread."""
+        control = live.setup.plant.control
+        step = partial(live.setup.law.step, live.state, request, hold=hold)
+        spent = 0.0
+        if control.solver == "auto" and not live.slow:
+            outcome = step(deadline_ms=min(_INLINE_MS, control.deadline_ms))
+            if not outcome.cut_short or control.deadline_ms <= _INLINE_MS:
+                return outcome
+            spent = outcome.reply["solve_ms"]
+        rest = partial(step, deadline_ms=max(control.deadline_ms - spent, 0.1))
+        outcome = await asyncio.get_running_loop().run_in_executor(self._threads, rest)
+        live.slow = spent == 0.0 and outcome.reply["solve_ms"] > _INLINE_MS
+        live.slow |= outcome.cut_short
+        outcome.reply["solve_ms"] = round(outcome.reply["solve_ms"] + spent, 4)
+        return outcome
+
+
+def _events(live: Live, now: float, fields: dict[str, Any], outcome: Outcome) -> list[bytes]:
+    step = step_event(live.name, now, fields, outcome)
+    return [step, *alarm_events(live.name, now, outcome.alarms)] if outcome.alarms else [step]
+
+
+def _conclude(live: Live, outcome: Outcome) -> None:
+    live.state = outcome.state
+    reply = outcome.reply
+    metrics.steps(reply["status"], reply["certified"]).inc()
+    metrics.SOLVE_SECONDS.observe(reply["solve_ms"] / 1000)
+    if outcome.cut_short:
+        metrics.MISSED_DEADLINES.inc()
+    if outcome.alarms:
+        log_alarms(live.name, outcome.alarms)

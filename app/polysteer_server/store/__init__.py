@@ -1,0 +1,1 @@
+"""The only code that knows Redis: keys, scripts, stored formats and the embedded server."""
