@@ -4,6 +4,7 @@ import asyncio
 import os
 import signal
 
+from polysteer.model.learning import warm_up
 from polysteer_server.services.offload import lower_priority
 from polysteer_server.services.refit import RefitWorker
 from polysteer_server.settings import Settings
@@ -12,6 +13,7 @@ from polysteer_server.store.link import Link
 
 def run(settings: Settings) -> None:
     lower_priority()
+    warm_up()
     asyncio.run(_work(settings))
 
 

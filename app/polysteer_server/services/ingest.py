@@ -120,7 +120,7 @@ class Intake:
                     continue
                 head.revision = head.intake = change.token
                 live.state, head.tags = state, tags
-                note_stored(self._link, self._tasks, live, len(rows), urgent=urgent)
+                note_stored(self._link, self._tasks, live, packed, urgent=urgent)
                 log_alarms(live.name, alarms)
                 return wild
         return None
@@ -143,14 +143,15 @@ def _summary(plant: Plant, batch: Batch, rows: Rows, wild: list[int]) -> dict[st
     timed = batch.table is None and not math.isnan(last["time"])
     if not timed:
         del last["time"]
-    return {"accepted": len(rows), "flagged": len(wild), "live": timed, **last}
+    return {"accepted": int(rows.measured.sum()), "flagged": len(wild), "live": timed, **last}
 
 
 def _reply(batch: Batch, new: NDArray[np.bool_], wild: list[int]) -> dict[str, Any]:
-    accepted = int(new.sum())
-    reply = {"accepted": accepted, "duplicates": len(new) - accepted, "rejected": batch.rejected}
+    measured = batch.rows.measured
+    accepted, duplicates = int((new & measured).sum()), int((~new & measured).sum())
+    reply = {"accepted": accepted, "duplicates": duplicates, "rejected": batch.rejected}
     metrics.OBSERVATIONS.labels("accepted").inc(accepted)
-    metrics.OBSERVATIONS.labels("duplicate").inc(len(new) - accepted)
+    metrics.OBSERVATIONS.labels("duplicate").inc(duplicates)
     metrics.OBSERVATIONS.labels("rejected").inc(sum(r.get("count", 1) for r in batch.rejected))
     if wild:
         reply["flagged"] = [

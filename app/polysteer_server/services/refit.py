@@ -25,7 +25,9 @@ from polysteer_server.store.observations import Snapshot
 
 log = logging.getLogger(__name__)
 _MAX_CRASHES = 3  # a fit that keeps killing its worker must not starve the other plants
-_LEFTOVER_SECONDS = 3600  # rows too few to make a review due wait this long for one
+# Rows too few to make a review due get one when the stream pauses, or else after a time.
+_LEFTOVER_ROWS = 25
+_LEFTOVER_SECONDS = 3600
 
 
 class RefitWorker:
@@ -159,11 +161,10 @@ class RefitWorker:
 def _is_due(head: Head, *, quiet: bool) -> bool:
     if head.review_due:
         return True
-    if head.observations == head.reviewed:
-        return False
-    return time.time() > head.reviewed_time + _LEFTOVER_SECONDS or (
-        quiet and not head.model_version
-    )
+    waiting = head.observations - head.reviewed
+    if quiet and waiting >= (_LEFTOVER_ROWS if head.model_version else 1):
+        return True
+    return waiting > 0 and time.time() > head.reviewed_time + _LEFTOVER_SECONDS
 
 
 def _decide(snapshot: Snapshot, active: Model | None) -> Decision:

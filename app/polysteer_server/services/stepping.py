@@ -86,9 +86,10 @@ class Stepper:
         outcome = await self._choose(live, request)
         change = Change(self._link, live.name, live.head)
         change.set(state=outcome.state.dumps())
-        stores_row = outcome.row is not None and has_room(setup.plant, live.head)
-        if stores_row and outcome.row:
-            observations.append(change, live.head, observations.pack_row(now, *outcome.row))
+        packed = None
+        if outcome.row and has_room(setup.plant, live.head):
+            packed = observations.pack_row(now, *outcome.row)
+            observations.append(change, live.head, packed)
         elif outcome.row:
             outcome.reply.setdefault("warnings", []).append(_NO_ROOM)
         for event in _events(live, now, fields, outcome):
@@ -107,8 +108,8 @@ class Stepper:
         if result is not None:
             return result
         live.head.revision = change.token
-        if stores_row:
-            note_stored(self._link, self._tasks, live, 1)
+        if packed:
+            note_stored(self._link, self._tasks, live, packed)
         _conclude(live, outcome)
         return reply
 

@@ -6,6 +6,7 @@ from polysteer_server.services.tasks import Tasks
 from polysteer_server.store import jobs
 from polysteer_server.store.head import Head
 from polysteer_server.store.link import Link
+from polysteer_server.store.observations import Packed
 
 MAX_BACKLOG_ROWS = 2_000_000
 
@@ -15,11 +16,13 @@ def has_room(plant: Plant, head: Head) -> bool:
     return head.kept < plant.model.keep_rows + MAX_BACKLOG_ROWS
 
 
-def note_stored(link: Link, tasks: Tasks, live: Live, count: int, *, urgent: bool = False) -> None:
+def note_stored(
+    link: Link, tasks: Tasks, live: Live, rows: Packed, *, urgent: bool = False
+) -> None:
     """Count rows that were just committed, and queue a review if they made one due."""
     head = live.head
-    became_due = head.observations < head.review_at <= head.observations + count
-    head.observations += count
-    head.kept += count
+    became_due = head.observations < head.review_at <= head.observations + rows.observations
+    head.observations += rows.observations
+    head.kept += rows.count
     if became_due or urgent:
         tasks.start(jobs.enqueue(link, live.name))

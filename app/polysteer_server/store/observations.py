@@ -42,16 +42,20 @@ class Snapshot:
 
 @dataclass(frozen=True)
 class Packed:
-    """Rows ready for a change: as `data`, or, when many, already staged in `chunks` chunks."""
+    """Rows ready for a change: as `data`, or, when many, already staged in `chunks` chunks.
+
+    Rows without any output only mark when an input changed. They are not among `observations`.
+    """
 
     count: int
+    observations: int
     data: bytes = b""
     key: bytes = b""
     chunks: int = 0
 
 
 def pack_row(received: float, x: Sequence[float], y: Sequence[float], time: float) -> Packed:
-    return Packed(1, struct.pack(f"<{2 + len(x) + len(y)}d", received, time, *x, *y))
+    return Packed(1, 1, struct.pack(f"<{2 + len(x) + len(y)}d", received, time, *x, *y))
 
 
 async def pack(
@@ -60,6 +64,7 @@ async def pack(
     """Pack `rows`. Many are sent ahead in small pieces, so that the change itself is quick."""
     per_chunk = max(1, _CHUNK_BYTES // (8 * (2 + rows.x.shape[1] + rows.y.shape[1])))
     received = np.broadcast_to(received, len(rows))
+    counts = len(rows), int(rows.measured.sum())
 
     def chunk(start: int) -> bytes:
         part = slice(start, start + per_chunk)
@@ -67,14 +72,14 @@ async def pack(
         return np.column_stack(columns).astype("<f8", copy=False).tobytes()
 
     if len(rows) <= per_chunk and not stage:
-        return Packed(len(rows), chunk(0))
+        return Packed(*counts, chunk(0))
     key = keys_of(name).prefix + b"staged:" + new_token()
     starts = range(0, len(rows), per_chunk)
     for start in starts:
         await link.call("RPUSH", key, chunk(start))
         if start == 0:
             await link.call("EXPIRE", key, _STAGED_SECONDS)
-    return Packed(len(rows), key=key, chunks=len(starts))
+    return Packed(*counts, key=key, chunks=len(starts))
 
 
 def append(change: Change, head: Head, packed: Packed) -> None:
@@ -84,7 +89,7 @@ def append(change: Change, head: Head, packed: Packed) -> None:
         change.unstage(packed.key, packed.chunks, front=False)
     else:
         change.add("rows", None, packed.data)
-    change.set(observations=head.observations + packed.count, kept=head.kept + packed.count)
+    change.set(observations=head.observations + packed.observations, kept=head.kept + packed.count)
 
 
 async def read(link: Link, name: str, *, newest: int | None = None) -> Snapshot | None:

@@ -31,6 +31,11 @@ class Rows:
     def __getitem__(self, index: slice | NDArray[Any]) -> "Rows":
         return Rows(self.x[index], self.y[index], self.time[index])
 
+    @property
+    def measured(self) -> NDArray[np.bool_]:
+        """Whether each row has an output. One without only marks when an input changed."""
+        return np.asarray(~np.isnan(self.y).all(axis=1))
+
     @staticmethod
     def join(parts: Sequence["Rows"]) -> "Rows":
         """Return the rows of one or more `parts`, one part after another."""
