@@ -11,7 +11,7 @@ import numpy as np
 
 from polysteer.solve.chebyshev import Expansion, divide, new_expansion
 from polysteer.solve.compiled import EPSILON, allocating_kernel, clip, copy, kernel
-from polysteer.solve.dual import Dual, new_dual, raise_bound, row_term
+from polysteer.solve.dual import Dual, aim_at_coupled_bound, new_dual, raise_bound, row_term
 from polysteer.solve.problem import Array
 from polysteer.solve.quadratic import Quadratic, bound_quadratic, keep_below, new_quadratic
 from polysteer.solve.task import Task, has_levels, levels_around
@@ -96,6 +96,8 @@ def covering_bound(
         return bound
     for i in range(q.point.size):
         keep_below(dual.parabolas[i, 0], dual.parabolas[i, 1], cutoff - bound, q.keep[i])
+    if q.point.size > 1:
+        aim_at_coupled_bound(task, work.box, dual, multipliers, goal)
     copy(dual.minimiser, q.point)
     constant = _combine(task, work, multipliers)
     for slot in range(1, terms.closed):

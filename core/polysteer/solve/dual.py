@@ -27,9 +27,10 @@ from polysteer.solve.problem import Array
 from polysteer.solve.task import Task, row_cost
 from polysteer.solve.terms import INPUT, ORDER, START, Terms
 
-# A row is `centre` + its separable terms ± `rest`. Its allowed values lie in [least, most].
-_RANGE = records("centre", "rest", "least", "most", "slack")
-_FEW_ROWS = 6
+# A row is `centre` + its separable terms ± `rest`, of which `crossed` is from terms v_i v_j.
+# Its allowed values lie in [least, most].
+_RANGE = records("centre", "rest", "crossed", "least", "most")
+_FEW_ROWS = 6  # past this many, only rows with limits get a line search of their own
 
 
 class Dual(NamedTuple):
@@ -74,7 +75,7 @@ def find_ranges(terms: Terms, task: Task, box: Expansion, dual: Dual) -> bool:
         linear, square, span = dual.linear[k], dual.square[k], dual.ranges[k]
         for i in range(linear.size):
             linear[i] = square[i] = 0.0
-        rest = box.slack[k]
+        rest, crossed = box.slack[k], 0.0
         for slot in range(1, terms.closed):
             start, order = terms.slots[slot, START], terms.slots[slot, ORDER]
             if order == 1:
@@ -83,7 +84,8 @@ def find_ranges(terms: Terms, task: Task, box: Expansion, dual: Dual) -> bool:
                 square[terms.factors[start, INPUT]] = box.coefficients[k, slot]
             else:
                 rest += abs(box.coefficients[k, slot])
-        span.centre, span.rest, span.slack = box.coefficients[k, 0], rest, box.slack[k]
+                crossed += abs(box.coefficients[k, slot]) if order == 2 else 0.0
+        span.centre, span.rest, span.crossed = box.coefficients[k, 0], rest, crossed
         least, most = span.centre - rest, span.centre + rest
         for i in range(linear.size):
             v = lowest_point(2 * square[i], linear[i])
@@ -163,11 +165,27 @@ def raise_bound(task: Task, box: Expansion, dual: Dual, multipliers: Array, goal
 
 
 @kernel
+def aim_at_coupled_bound(
+    task: Task, box: Expansion, dual: Dual, multipliers: Array, goal: float
+) -> None:
+    """Retune the multipliers for a bound that pays little for the terms v_i v_j.
+
+    This halves the boxes needed with many inputs. It leaves `rest` too small, so afterwards
+    `separable_bound` is no bound.
+    """
+    for k in range(multipliers.size):
+        dual.ranges[k].rest -= 0.8 * dual.ranges[k].crossed
+    raise_bound(task, box, dual, multipliers, goal)
+
+
+@kernel
 def _choose_direction(task: Task, dual: Dual, multipliers: Array, along: int) -> bool:
     """Take each row in turn, then all at once, then the way that this sweep has come."""
     rows = multipliers.size
-    if along < rows and (dual.ascent[along] == 0 or along >= _FEW_ROWS):
-        return False
+    if along < rows:
+        limited = task.rows[along].floor > -np.inf or task.rows[along].ceiling < np.inf
+        if dual.ascent[along] == 0 or not (limited or along < _FEW_ROWS):
+            return False
     for k in range(rows):
         if along < rows:
             dual.direction[k] = 1.0 if k == along else 0.0

@@ -83,7 +83,7 @@ def _admit(task: Task, values: Array) -> None:
     for k in range(values.size):
         row = task.rows[k]
         if not row.floor <= values[k] <= row.ceiling:
-            row.margin = max(row.error, 1e-10 * row.radius, 1e-13 * abs(row.constant))
+            row.margin = 1e-10 * row.radius + 1e-14 * abs(row.constant)
             row.floor = min(row.floor, values[k] - 100 * row.margin)
             row.ceiling = max(row.ceiling, values[k] + 100 * row.margin)
 

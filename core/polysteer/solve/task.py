@@ -77,7 +77,8 @@ def set_limits(task: Task, floors: Array, ceilings: Array) -> None:
     """
     for k in range(task.rows.size):
         row = task.rows[k]
-        rounding = row.error + 1e-13 * (row.radius + abs(row.constant))
+        size = row.radius + abs(row.constant)
+        rounding = clip(row.error, 1e-13 * size, 1e-11 * size)
         row.floor, row.ceiling = floors[k], ceilings[k]
         if row.floor > row.ceiling:  # their middle violates them least
             row.floor = row.ceiling = 0.5 * row.floor + 0.5 * row.ceiling

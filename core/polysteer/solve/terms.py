@@ -65,7 +65,9 @@ def _index(packed: bytes, inputs: int) -> Terms:
         fibres=np.array(fibres, dtype=np.uint32),
         members=np.array(members, dtype=np.uint32),
         top=degrees.max(axis=0, initial=0).astype(np.uint32),
-        rounding=np.array([_rounding(powers, len(slots) + inputs) for powers in slots]),
+        rounding=np.array(
+            [_rounding(p, len(slots) + inputs, loose=p not in closed) for p in slots]
+        ),
         closed=len(closed),
         highest=int(degrees.max(initial=0)),
     )
@@ -110,12 +112,12 @@ def _fibres(
     return [*fibres, (len(members), 0, 0)], members
 
 
-def _rounding(powers: Powers, summands: int) -> float:
+def _rounding(powers: Powers, summands: int, *, loose: bool) -> float:
     """Bound the error of one term's Chebyshev expansion on a box, in units of epsilon.
 
     |P_d| ≤ 1, so its Chebyshev coefficients on any interval have an absolute sum of at most
     √(2d + 1). The three-term recurrence amplifies rounding by less than (d + 1)², and each
-    later sum adds one rounding per summand.
+    later sum adds one rounding per summand. A loose term is not expanded, and so does not grow.
     """
-    growth = math.prod(math.sqrt(2 * d + 1) for _, d in powers)
+    growth = 4.0 if loose else math.sqrt(math.prod(2 * d + 1 for _, d in powers))
     return growth * (8 + summands + 4 * sum((d + 1) ** 2 for _, d in powers))

@@ -5,7 +5,8 @@ The only module that imports SCS, and so the owner of its quirks:
 - Its time limit leaves out the set-up and is checked rarely, so bursts are limited by iterations.
 - It returns NaN without raising, and that must not become a warm start.
 - `update` then `solve` is not atomic, so a workspace is lent to one step at a time.
-- It takes over SIGINT while it solves, so a Ctrl-C that it swallowed is raised again.
+- It takes over SIGINT while it works, and looks for one only at every 25th iteration. So a burst
+  ends on such an iteration, and a Ctrl-C that SCS reports is raised again.
 - It prefers MKL, whose threads and set-up cost more than they save at this size.
 """
 
@@ -22,7 +23,8 @@ from polysteer.solve.problem import Array
 from polysteer.solve.sos.conic import ConicProgram
 from polysteer.solve.sos.shape import Shape
 
-_FIRST_BURST, _LONGEST_BURST, _MOST_ITERATIONS = 20, 200, 5000
+_ROUND = 25  # iterations between SCS's checks
+_FEWEST_ITERATIONS, _MOST_ITERATIONS = 8, 5000
 # With the cost's coefficients of order one, this fixed step size certified nearly every step of the
 # benchmark, and SCS's own adaptive one, on two or three inputs, about one in ten.
 _SCALE = 100.0
@@ -64,16 +66,17 @@ class Runner:
         workspace = self._workspace(np.r_[cost, self._padding], limits, deadline)
         if workspace is None:
             return
-        burst, done, sound = _FIRST_BURST, 0, True
+        done, sound = 0, True
         try:
             while done < _MOST_ITERATIONS:
                 began = time.perf_counter()
                 affordable = (deadline - began - 2 * self._look) / (1.3 * self._iteration + 1e-9)
-                if affordable < 8:
+                if affordable < (_ROUND + 1 if done else _FEWEST_ITERATIONS):
                     self._iteration *= 0.9  # so that one stalled measurement does not last
                     self._look *= 0.9
                     return
-                workspace.update(max_iters=int(min(burst, affordable)))
+                rounds = min(1 + done // (4 * _ROUND), (min(affordable, 1e9) - 1) // _ROUND)
+                workspace.update(max_iters=int(1 + rounds * _ROUND if rounds else affordable))
                 guess = {} if start is None else {"x": start.x, "y": start.y, "s": start.s}
                 result = workspace.solve(warm_start=start is not None, **guess)
                 info, ended = result["info"], time.perf_counter()
@@ -82,14 +85,15 @@ class Runner:
                 sound = all(np.isfinite(result[name]).all() for name in "xys")
                 if not sound:
                     return
-                self._iteration = _follow(self._iteration, (ended - began) / max(info["iter"], 8))
+                self._iteration = _follow(
+                    self._iteration, (ended - began) / max(info["iter"], _FEWEST_ITERATIONS)
+                )
                 done += info["iter"]
                 start = Iterate(result["x"], result["y"], result["s"], done)
                 yield start
                 self._look = _follow(self._look, time.perf_counter() - ended)
                 if info["status_val"] == scs.SOLVED:
                     return
-                burst = min(burst + burst // 4, _LONGEST_BURST)
         finally:
             if sound and not self.limits:
                 self._idle.append(workspace)
