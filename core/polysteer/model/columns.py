@@ -22,10 +22,10 @@ def to_columns(field: str, value: Any, names: Sequence[str]) -> Array:
         if names:
             raise PolysteerError(f"{field} is missing; give values for: {', '.join(names)}")
         return np.empty(0)
-    if not names and np.size(value) and value != {}:
-        raise PolysteerError(f"{field} is given, but the plant declares none; leave it out")
     if not names:
-        return np.empty(0)
+        if (isinstance(value, dict) and not value) or not _numbers(field, value).size:
+            return np.empty(0)
+        raise PolysteerError(f"{field} is given, but the plant declares none; leave it out")
     if hasattr(value, "keys") and getattr(value, "ndim", 2) == 2:
         return _from_named(field, value, names)
     if isinstance(value, list | tuple) and value and isinstance(value[0], dict):

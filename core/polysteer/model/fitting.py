@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from polysteer.basis import FAMILIES, Degrees, to_unit
+from polysteer.basis import Degrees, to_unit
 from polysteer.model.columns import to_rows
 from polysteer.model.document import Prior
 from polysteer.model.domain import domain_of, usable_rows
@@ -19,15 +19,14 @@ from polysteer.model.quality import with_report
 from polysteer.model.selection import WarmStart, choose_terms, starting_points, with_terms
 from polysteer.model.summary import Source
 from polysteer.model.surrogate import Model
-from polysteer.model.term_sets import Space, terms_up_to
+from polysteer.model.term_sets import space_of, terms_up_to
 from polysteer.model.uncertainty import uncertainty_of
 from polysteer.model.validation import validate
-from polysteer.plant import Array, Plant, Rows
+from polysteer.plant import Plant, Rows
 from polysteer.plant.errors import quote
 
 MIN_ROWS = 3
 _PILOT_ROWS = 20_000
-_RESOLUTION = 1e-7  # on [−1, 1]; values closer than this are one value, rounded differently
 
 
 def fit(
@@ -92,8 +91,9 @@ def fit_output(
     """
     variables, settings = domain_of(plant, rows.x), plant.model
     x, y = rows.x[rows.used], rows.y[rows.used]
-    levels = [_distinct(column) for column in to_unit(variables, x).T]
-    if all(len(seen) == 1 for seen in levels):
+    u = to_unit(variables, x)
+    space = space_of(plant, u)
+    if not any(space.highest):
         raise FitError(
             f"the inputs never varied in the {len(y)} rows that measure {quote(name)}, so their "
             "effect is unknown; add rows at other inputs"
@@ -103,22 +103,16 @@ def fit_output(
     source = Source(
         variables, rows, float(y.mean()), float(y.std() if varies else np.ptp(span) / 2)
     )
-    space = _space(plant, levels)
 
-    if previous and (previous.quality is None or 2 * previous.quality.rows < len(y)):
-        previous = None  # so many more rows may call for quite other terms
-    if previous is None and rows.recursion is None and len(y) > 2 * _PILOT_ROWS:
-        # The search passes over the rows many times. A sample settles it just as well.
-        sample = np.sort(np.random.default_rng(0).choice(rows.used, _PILOT_ROWS, replace=False))
-        with suppress(FitError):
-            previous = fit_output(plant, name, replace(rows, used=sample), terms=terms)
-    warm = _warm_start(previous, source.scale)
+    warm = _warm_start(plant, name, source, previous, terms)
     if terms is None and settings.degree != "auto":
         terms = terms_up_to(space, settings.degree)
     if terms is None:
         candidate = choose_terms(space, source, warm)
     else:
-        candidate = with_terms(space, source.summarise(terms), starting_points(len(levels), warm))
+        candidate = with_terms(
+            space, source.summarise(terms), starting_points(len(variables), warm)
+        )
     validated = validate(candidate, garrote=settings.garrote)
 
     degrees, coefficients = candidate.summary.degrees, validated.coefficients * source.scale
@@ -136,10 +130,10 @@ def fit_output(
         dead_time=rows.dead_time,
         drift_gain=rows.drift_gain,
         seen=np.column_stack([x.min(axis=0), x.max(axis=0)]),
-        uncertainty=uncertainty_of(space, candidate, validated.coefficients, levels, source.scale),
+        uncertainty=uncertainty_of(space, candidate, validated.coefficients, u, source.scale),
         prior=Prior(tau=tuned.tau * source.scale, k=tuple(tuned.k.tolist())),
     )
-    return with_report(model, source, validated, plant.variables, left_out)
+    return with_report(model, source, u, validated, plant.variables, left_out)
 
 
 def _require_rows(name: str, usable: int, measured: int) -> None:
@@ -151,26 +145,20 @@ def _require_rows(name: str, usable: int, measured: int) -> None:
         )
 
 
-def _distinct(u: Array) -> Array:
-    """Return the distinct values of `u`, or enough of them to exceed any degree."""
-    ordered = np.sort(u)
-    first = np.diff(np.round((ordered - ordered[0]) / _RESOLUTION), prepend=-1) > 0
-    return np.asarray(ordered[first][:256])
-
-
-def _space(plant: Plant, levels: Sequence[Array]) -> Space:
-    bases = tuple(variable.basis for variable in plant.variables)
-    highest = tuple(
-        min(FAMILIES[basis].max_degree, FAMILIES[basis].resolvable(len(seen)))
-        for basis, seen in zip(bases, levels, strict=True)
-    )
-    order = plant.model.interaction_order
-    return Space(bases, highest, len(bases) if order == "auto" else order, plant.model.prior)
-
-
-def _warm_start(previous: OutputModel | None, scale: float) -> WarmStart | None:
+def _warm_start(
+    plant: Plant, name: str, source: Source, previous: OutputModel | None, terms: Degrees | None
+) -> WarmStart | None:
+    """Return where to start: at `previous`, or for very many rows at a fit to a sample of them."""
+    rows = source.rows
+    if previous and (previous.quality is None or 2 * previous.quality.rows < len(rows.used)):
+        previous = None  # so many more rows may call for quite other terms
+    if previous is None and rows.recursion is None and len(rows.used) > 2 * _PILOT_ROWS:
+        # The search passes over the rows many times. A sample settles it just as well.
+        sample = np.sort(np.random.default_rng(0).choice(rows.used, _PILOT_ROWS, replace=False))
+        with suppress(FitError):
+            previous = fit_output(plant, name, replace(rows, used=sample), terms=terms)
     if not (previous and previous.prior and previous.quality and previous.noise):
         return None
     ratio = np.clip(previous.prior.tau / previous.noise, 1e-2, 1e6) ** 2
     theta = np.log([ratio, *np.clip(previous.prior.k, *K_RANGE)])
-    return WarmStart(theta, previous.quality.candidate_terms, previous.noise / scale)
+    return WarmStart(theta, previous.quality.candidate_terms, previous.noise / source.scale)

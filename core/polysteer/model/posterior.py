@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from polysteer.model.errors import FitError
 from polysteer.plant import Array
 
 # The least noise variance, for an output of unit variance. Less is lost in the rounding of ΦᵀΦ.
@@ -81,7 +82,7 @@ def posterior(prior: Array, moments: Moments) -> Posterior:
     inner[np.diag_indices_from(inner)] += 1 + 1e-15 * inner.diagonal()
     lower, failed = lapack.dpotrf(inner, lower=1, overwrite_a=1)
     if failed:
-        raise np.linalg.LinAlgError("τ/σ is too large for these rows")
+        raise FitError("the rows are too ill-conditioned to fit; set model.degree to a low number")
     projected = moments.cross @ prior
     whitened = lapack.dpotrs(lower, projected, lower=1)[0]
     misfit = max(0.0, moments.square - projected @ whitened)

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import stdtrit
 
-from polysteer.basis import design, to_unit
+from polysteer.basis import design
 from polysteer.model.document import Quality
 from polysteer.model.output_model import OutputModel
 from polysteer.model.summary import Source
@@ -22,15 +23,16 @@ _NIL = 1e-6
 def with_report(
     model: OutputModel,
     source: Source,
+    u: Array,
     validated: Validated,
     declared: Sequence[Variable],
     left_out: int,
 ) -> OutputModel:
     """Return `model` with its `quality`, `unobserved` and `std_factor`.
 
-    `declared` are the plant's own variables, whose bounds may be narrower than the model's.
+    `u` holds the rows' variables on [−1, 1]. `declared` are the plant's own variables, whose
+    bounds may be narrower than the model's.
     """
-    u = to_unit(source.variables, source.rows.x[source.rows.used])
     effects, doubts = _effects(model, source.variables, u)
     own_spreads = _own_spreads(u)
     # An effect is not shown if it is within three standard deviations of none, and yet could
@@ -50,10 +52,12 @@ def with_report(
         garrote_bound=validated.bound,
         warnings=(),
     )
+    # From few rows σ itself is uncertain, which Student's t allows for.
+    student = stdtrit(max(2.0, validated.freedom), 0.975)
     model = replace(
         model,
         unobserved=tuple(np.flatnonzero(unobserved).tolist()),
-        std_factor=max(1.0, float(np.quantile(sizes, 0.95)) / _Z95),
+        std_factor=max(1.0, float(max(np.quantile(sizes, 0.95), student)) / _Z95),
     )
     constant = bool(np.ptp(source.rows.y[source.rows.used]) <= 1e-12 * source.scale)
     warnings = (

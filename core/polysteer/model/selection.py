@@ -71,7 +71,7 @@ def starting_points(variables: int, warm: WarmStart | None) -> list[Array]:
     pairs = [(300.0, 4.0), (300.0, 30.0)]
     if warm is None:
         pairs += [(3.0, 0.1), (3.0, 1.0), (3.0, 15.0), (300.0, 0.1), (300.0, 1.0)]
-        pairs += [(1e5, 0.1), (1e5, 1.0), (1e5, 10.0)]
+        pairs += [(1e5, 0.1), (1e5, 1.0), (1e5, 10.0), (1e10, 0.1), (1e10, 10.0)]
     cold = [np.log([ratio, *[k] * variables]) for ratio, k in pairs]
     return cold if warm is None else [warm.theta, *cold]
 
@@ -88,13 +88,9 @@ def choose_terms(space: Space, source: Source, warm: WarmStart | None) -> Candid
     # High orders of single variables let the first round notice fine detail.
     degrees = with_low_orders(space, degrees, max(_LOW_ORDERS, 48 // variables))
     best = with_terms(space, source.summarise(degrees), starting_points(variables, warm))
-    if warm is not None and best.tuned.posterior.noise_variance <= (1.1 * warm.noise) ** 2:
-        # The rows are explained as well as before, so more terms would pay no better than then.
-        return (
-            best
-            if np.allclose(best.tuned.theta, warm.theta, atol=1)
-            else search.refine(best, budget)
-        )
+    noise = np.sqrt(best.tuned.posterior.noise_variance)
+    if warm is not None and abs(noise - warm.noise) <= 0.1 * warm.noise:
+        return best  # the rows are explained as before, so a search would end as it did then
 
     best, budget = search.grow(search.refine(best, budget), budget)
     if variables > 2 and search.rows > _BUDGETS[1]:

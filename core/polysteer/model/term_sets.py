@@ -9,12 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from polysteer.basis import Degrees, cheapest_terms, design
+from polysteer.basis import FAMILIES, Degrees, cheapest_terms, design
 from polysteer.model.errors import FitError
 from polysteer.model.prior import Method, one_variable
-from polysteer.plant import Array, Basis
+from polysteer.plant import Array, Basis, Plant
 
 MAX_FIT_TERMS = 2000
+_RESOLUTION = 1e-7  # on [−1, 1]; closer values are one value, rounded differently
 _FAINTEST = 0.01  # the least prior variance of a term, in units of what the rows can detect
 
 _Term = tuple[int, ...]
@@ -28,6 +29,28 @@ class Space:
     highest: tuple[int, ...]
     interaction_order: int
     method: Method
+
+
+def space_of(plant: Plant, u: Array) -> Space:
+    """Return the terms on offer for the rows `u`, (n, variables) on [−1, 1].
+
+    A variable that keeps to a few values gets only the degrees that those values determine.
+    """
+    bases, highest = tuple(variable.basis for variable in plant.variables), []
+    for basis, column in zip(bases, u.T, strict=True):
+        family, count = FAMILIES[basis], len(distinct(column))
+        limit = family.resolvable(count) if 2 * count <= len(u) else family.max_degree
+        highest.append(min(limit, family.max_degree))
+    order = plant.model.interaction_order
+    return Space(bases, tuple(highest), len(bases) if order == "auto" else order, plant.model.prior)
+
+
+def distinct(u: Array) -> Array:
+    """Return the distinct values of one variable, in rising order."""
+    ordered = np.sort(u)
+    return np.asarray(
+        ordered[np.diff(np.round((ordered - u[0]) / _RESOLUTION), prepend=-np.inf) > 0]
+    )
 
 
 def terms_up_to(space: Space, degree: int) -> Degrees:

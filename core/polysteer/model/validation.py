@@ -9,7 +9,7 @@ from polysteer.model.posterior import posterior
 from polysteer.model.selection import Candidate
 from polysteer.plant import Array
 
-_PRICES = np.concatenate([[0.0], np.geomspace(2**-10, 2**14, 49)])
+_PRICES = 2.0 ** np.concatenate([np.arange(-24, -6, 2), np.arange(-6, 20, 0.5)])
 # Fewer terms make steps faster, so pruning may cost this share of the squared error.
 _AFFORDABLE = 0.02
 
@@ -23,19 +23,21 @@ class Validated:
         bound: the garrote's M, or None without the garrote.
         rmspe: equation 18 over all folds.
         scores: held-out errors in units of their predicted standard deviation.
+        freedom: the rows less the number of coefficients that they determine.
     """
 
     coefficients: Array
     bound: float | None
     rmspe: float
     scores: Array
+    freedom: float
 
 
 def validate(candidate: Candidate, *, garrote: bool) -> Validated:
     """Refit the posterior without each fold, and prune as far as the held-out error allows."""
     summary, whole = candidate.summary, candidate.tuned.posterior
     noise, count = whole.noise_variance, summary.total.count
-    prices = _PRICES if garrote else _PRICES[:1]
+    prices = _PRICES if garrote else np.zeros(1)
     paths, means, variances = [], [], []
     for fold in summary.folds:
         without = posterior(whole.prior, summary.total - fold.moments)
@@ -48,11 +50,12 @@ def validate(candidate: Candidate, *, garrote: bool) -> Validated:
     # So pruning may also cost no more than estimating the coefficients does: σ² for each.
     root = whole.root(noise)
     determined = np.sum(root * (summary.total.gram @ root)) / noise
-    allowance = min(_AFFORDABLE * count, max(determined, 1.0)) * noise
+    affordable = min(_AFFORDABLE * count, max(determined, 1.0))
     least, chosen, error, held_out = np.inf, 0, np.inf, means
     for step, ws in enumerate(zip(*paths, strict=True)):
         here = sum(f.moments.squared_error(w) for f, w in zip(summary.folds, ws, strict=True))
         least = min(least, here)
+        allowance = affordable * max(noise, least / count)
         if here <= least + allowance:
             chosen, error, held_out = step, here, list(ws)
         elif here > least + 4 * allowance and step > chosen + 2:
@@ -65,4 +68,5 @@ def validate(candidate: Candidate, *, garrote: bool) -> Validated:
         (fold.y - fold.phi @ w) / np.sqrt(variance + np.square(fold.phi @ (w - mean)))
         for fold, w, mean, variance in zip(summary.folds, held_out, means, variances, strict=True)
     ]
-    return Validated(coefficients, bound, float(np.sqrt(error / count)), np.concatenate(scores))
+    rmspe = float(np.sqrt(error / count))
+    return Validated(coefficients, bound, rmspe, np.concatenate(scores), count - determined)
