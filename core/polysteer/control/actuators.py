@@ -1,0 +1,111 @@
+"""What the inputs may do: bounds, move limits and levels, kept exactly in the plant's units."""
+
+import math
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass
+
+import numpy as np
+
+from polysteer.plant import Array, Input, Variable
+
+_STRIDE = 0.1  # of the range, out of a stall, for an input with no max_move
+_LEVEL_SLACK = 1 + 1e-9  # as in the declaration: 0.1, 0.2, 0.3 are one move of 0.1 apart
+
+
+@dataclass(frozen=True, slots=True)
+class Actuator:
+    """One input, as a step sees it.
+
+    Attributes:
+        low, high: its bounds within the model's. `low > high` if nothing is allowed.
+        levels: those within the bounds; `unit_levels` are the same on the model's [−1, 1].
+        origin, half: x = origin + half · (u + 1) maps the model's u to the plant's units.
+        move_weight: (half / scale)², which turns a squared move in u into the cost's.
+    """
+
+    name: str
+    low: float
+    high: float
+    max_move: float
+    levels: list[float] | None
+    unit_levels: Array | None
+    origin: float
+    half: float
+    scale: float
+    move_weight: float
+
+    def from_unit(self, u: float, centre: float) -> float:
+        """Return `u` in the plant's units: exactly a level, or `centre`, if it stands for one."""
+        x = self.origin + self.half * (u + 1)
+        if self.levels is not None:
+            return self.nearest(x)
+        return centre if u == (centre - self.origin) / self.half - 1 else x
+
+    def window(self, x: float, reach: float) -> tuple[float, float]:
+        """Return the least and greatest value allowed within `reach` of `x`.
+
+        If there is none, both are the point that `reach` gets to on the way back.
+        """
+        if self.levels is not None:
+            first = bisect_left(self.levels, x - reach * _LEVEL_SLACK)
+            last = bisect_right(self.levels, x + reach * _LEVEL_SLACK) - 1
+            if first <= last:
+                return self.levels[first], self.levels[last]
+        elif reach == math.inf:
+            return self.low, self.high
+        low, high = x - reach, x + reach
+        while x - low > reach:
+            low = math.nextafter(low, x)
+        while high - x > reach:
+            high = math.nextafter(high, x)
+        if self.levels is not None:
+            back = low if self.nearest(x) < x else high
+            return back, back
+        return min(max(low, self.low), high), max(min(high, self.high), low)
+
+    def stride(self, x: float) -> tuple[float, float]:
+        """Return the window for one step out of a stall."""
+        if self.max_move < math.inf:
+            return self.window(x, self.max_move)
+        if self.levels is not None:
+            below = max(bisect_left(self.levels, x) - 1, 0)
+            above = min(bisect_right(self.levels, x), len(self.levels) - 1)
+            return self.levels[below], self.levels[above]
+        return self.window(self.nearest(x), _STRIDE * (self.high - self.low))
+
+    def nearest(self, x: float) -> float:
+        """Return the allowed value nearest to `x`."""
+        if self.levels is None:
+            return min(max(x, self.low), self.high)
+        above = bisect_left(self.levels, x)
+        return min(self.levels[max(above - 1, 0) : above + 1], key=lambda level: abs(level - x))
+
+    def is_near(self, first: float, second: float) -> bool:
+        """Say whether two values count as the same place."""
+        if self.levels is not None:
+            return self.nearest(first) == self.nearest(second)
+        return abs(first - second) <= _STRIDE * (self.high - self.low)
+
+
+def actuator_of(input: Input, variable: Variable) -> Actuator:
+    """Return the actuator for `input`, which the model knows as `variable`."""
+    low, high = max(input.min, variable.min), min(input.max, variable.max)
+    half = (variable.max - variable.min) / 2
+    levels = unit_levels = None
+    if input.levels is not None:
+        levels = [level for level in input.levels if low <= level <= high]
+        unit_levels = np.clip((np.array(levels) - variable.min) / half - 1, -1, 1)
+        low, high = (levels[0], levels[-1]) if levels else (math.inf, -math.inf)
+    scale = input.scale or (input.max - input.min) / 2
+    return Actuator(
+        name=input.name,
+        low=low,
+        high=high,
+        max_move=input.max_move or math.inf,
+        levels=levels,
+        unit_levels=unit_levels,
+        origin=variable.min,
+        half=half,
+        scale=scale,
+        move_weight=(half / scale) ** 2,
+    )

@@ -1,0 +1,107 @@
+"""Alarms: each is reported once when it is raised, and once when it clears."""
+
+from collections.abc import Sequence
+
+from polysteer.control import sensor
+from polysteer.control.state import Alarm, State, Track
+from polysteer.control.traits import Traits
+from polysteer.control.wording import plain
+
+_CALM_TO_CLEAR = 5
+_POOR_TO_RAISE = 10
+_LEAST_SILENCE = 10.0  # seconds
+_SILENT_INTERVALS = 10
+_MISS, _LATE_TO_RAISE, _MOST_LATE = 5, 13, 20  # a step in time takes 1 off
+
+_CLEARED = {
+    "wild_sensor": "the sensor of {} gives believable values again",
+    "frozen_sensor": "the sensor of {} moves again",
+    "stuck_actuator": "{} follows its prediction again",
+    "model_mismatch": "the model predicts {} again",
+    "missing_sensor": "measurements of {} arrive again",
+    "missed_deadlines": "steps meet their deadline again",
+    "silent": "the plant is heard from again",
+}
+
+
+def note_contact(state: State, now: float) -> None:
+    """Record that a step or a row arrived, and when its successor will be overdue."""
+    if state.contacts:
+        interval = max(now - state.contact, 0.0)
+        # One long pause must not make the next go unnoticed.
+        longest = (
+            max(2 * state.contact_interval, _LEAST_SILENCE) if state.contacts > 2 else interval
+        )
+        state.contact_interval = max(min(interval, longest), 0.9 * state.contact_interval)
+    state.contacts += 1
+    state.contact = now
+    patience = max(_SILENT_INTERVALS * state.contact_interval, _LEAST_SILENCE)
+    state.silent_at = now + patience if state.contacts >= 3 else None
+
+
+def note_deadline(state: State, *, missed: bool) -> None:
+    """Record whether a step ran out of time."""
+    state.late = min(state.late + _MISS, _MOST_LATE) if missed else max(state.late - 1, 0)
+
+
+def raise_silence(state: State, now: float) -> list[Alarm]:
+    """Raise the alarm for a plant that has gone silent."""
+    message = (
+        f"no step or observation for {now - state.contact:.0f} s; check the client and its link"
+    )
+    alarm = Alarm("silent", None, True, message)
+    state.alarms, state.silent_at = [*state.alarms, alarm], None
+    return [alarm]
+
+
+def review(state: State, traits: Sequence[Traits], now: float) -> list[Alarm]:
+    """Bring the active alarms up to date after a step or rows, and return the changes."""
+    active = {(alarm.kind, alarm.output): alarm for alarm in state.alarms}
+    found: dict[tuple[str, str | None], str] = {}
+    for track, own in zip(state.tracks, traits, strict=False):
+        if active or track.wild or track.frozen or track.stuck or track.poor or track.age > 9:
+            raised = {kind for kind, output in active if output == own.name}
+            for kind, message in _conditions(track, own, raised, now).items():
+                found[kind, own.name] = message
+    if state.late >= (1 if ("missed_deadlines", None) in active else _LATE_TO_RAISE):
+        found["missed_deadlines", None] = (
+            "steps keep running out of time before their proof is done; raise deadline_ms, "
+            "or use a model with fewer terms"
+        )
+    if found.keys() == active.keys():
+        return []
+
+    raised_now = [Alarm(*key, True, text) for key, text in found.items() if key not in active]
+    state.alarms = [alarm for key, alarm in active.items() if key in found] + raised_now
+    return raised_now + [
+        Alarm(kind, output, False, _CLEARED[kind].format(output))
+        for kind, output in active
+        if (kind, output) not in found
+    ]
+
+
+def _conditions(track: Track, traits: Traits, raised: set[str], now: float) -> dict[str, str]:
+    name, found = traits.name, {}
+    if track.wild or ("wild_sensor" in raised and track.calm < _CALM_TO_CLEAR):
+        found["wild_sensor"] = f"the sensor of {name} gave a wild value, which is not acted on"
+    if sensor.is_frozen(track, traits):
+        found["frozen_sensor"] = (
+            f"the sensor of {name} stays at {plain(track.measurement)} while the prediction moves"
+        )
+    elif sensor.is_stuck(track):
+        found["stuck_actuator"] = (
+            f"{name} does not follow its input, so its offset is kept as it is; an actuator "
+            "may be stuck or saturated"
+        )
+    # A sensor fault spoils the errors too, and one cause should give one alarm.
+    if track.poor >= (1 if "model_mismatch" in raised else _POOR_TO_RAISE) and (
+        "model_mismatch" in raised or not (track.frozen or track.stuck)
+    ):
+        found["model_mismatch"] = (
+            f"the model has stopped predicting {name} (offset {plain(track.offset)}, typical error "
+            f"{plain(track.misfit)}); check the sensor, then refit"
+        )
+    overdue = track.count >= 3 and track.age >= 10 + 3 * track.gap
+    if sensor.is_blank(track) or (overdue and now - track.heard > _LEAST_SILENCE):
+        found["missing_sensor"] = f"no measurement of {name} for {track.age} steps"
+    return found

@@ -1,0 +1,67 @@
+"""Turn the clients' times, which may jump, stray or come late, into the plant's own time.
+
+A time that does not fit counts as one usual interval, and the clock goes on from it. So a jump
+starts a new run, and a stray time costs two guessed intervals: there and back.
+"""
+
+from polysteer.control.state import Clock
+
+MAX_AGE = 4 * 3600.0  # rows that are older beside the newest time do not correct the offset
+_LONGEST_FIRST = 86400.0
+_LONGEST_GAP = 20  # in usual intervals
+_MESSAGES_TO_JUMP_BACK = 3
+
+
+def plant_time(clock: Clock) -> float:
+    """Return the plant's time at the newest event."""
+    return (clock.stamp or 0.0) + clock.shift
+
+
+def follows(clock: Clock, stamp: float, wall: float) -> bool:
+    """Say whether `stamp` continues the present run."""
+    if clock.stamp is None:
+        return True
+    interval = stamp - clock.stamp
+    if interval < 0:
+        return False
+    return (
+        interval <= (_LONGEST_GAP * clock.usual or _LONGEST_FIRST)
+        or interval <= 2 * (wall - clock.wall)  # a pause that the wall clock confirms
+        or clock.leap / 4 <= interval <= 4 * clock.leap  # the sampling has slowed down
+    )
+
+
+def tick(clock: Clock, stamp: float, wall: float) -> bool:
+    """Move the clock to `stamp`. Return whether more time may have passed than it counted."""
+    unsure = False
+    if clock.stamp is not None:
+        interval = stamp - clock.stamp
+        if not follows(clock, stamp, wall):
+            unsure = interval > 0
+            clock.shift += clock.usual - interval
+            clock.before = clock.stamp if unsure else None
+        elif interval > 0:
+            clock.before = None
+            # Leans to the long side, since steps and rows may come in close pairs.
+            usual = clock.usual or interval
+            clock.usual = max(0.9 * usual, min(interval, 2 * usual))
+        clock.leap = interval
+    clock.stamp, clock.wall = stamp, wall
+    return unsure
+
+
+def returns(clock: Clock, stamp: float) -> bool:
+    """Say whether `stamp` continues from before a leap ahead, which was then a stray time."""
+    if clock.before is None:
+        return False
+    return 0 <= stamp - clock.before <= (_LONGEST_GAP * clock.usual or _LONGEST_FIRST)
+
+
+def starts_run(clock: Clock, stamp: float) -> bool:
+    """Count a message whose rows are too old to use, and say whether the clock has gone back.
+
+    One such message is a backlog or a stray. Several in a row, with no current measurement
+    between them, are the present.
+    """
+    clock.behind += 1
+    return not clock.measured or clock.behind >= _MESSAGES_TO_JUMP_BACK or returns(clock, stamp)

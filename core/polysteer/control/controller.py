@@ -1,0 +1,121 @@
+"""The controller for a script or a notebook: a law together with its state."""
+
+import time as wall
+from typing import Any
+
+import numpy as np
+
+from polysteer.control.law import Law
+from polysteer.control.request import read_request
+from polysteer.control.state import Alarm, State
+from polysteer.control.traits import with_scales
+from polysteer.model import Model
+from polysteer.plant import Plant, PolysteerError, Rows
+from polysteer.plant.values import LARGEST, Values, require_finite, to_time, to_vector
+
+
+class Controller:
+    """Steers one plant by its model, as the service does. Not for several threads at once.
+
+    Assign to `model` after a refit, or to `plant` to change limits, tuning or mode. The offset
+    carries over, so the input does not jump.
+    """
+
+    def __init__(self, plant: Plant, model: Model) -> None:
+        self._state = State()
+        self._switch(plant, model)
+
+    @property
+    def plant(self) -> Plant:
+        """The plant, with its scales filled in and frozen."""
+        return self._law.plant
+
+    @plant.setter
+    def plant(self, plant: Plant) -> None:
+        self._switch(plant, self.model)
+
+    @property
+    def model(self) -> Model:
+        """The model that steps use."""
+        return self._model
+
+    @model.setter
+    def model(self, model: Model) -> None:
+        self._switch(self.plant, model)
+
+    @property
+    def alarms(self) -> list[Alarm]:
+        """The alarms that are active now."""
+        return list(self._state.alarms)
+
+    def summary(self) -> dict[str, Any]:
+        """Return the offsets, lags, latest values and alarms, by name."""
+        return self._state.summary(self.plant)
+
+    def step(
+        self,
+        input: Values,
+        reference: Values,
+        *,
+        measurement: Values | None = None,
+        disturbance: Values | None = None,
+        time: float | str | None = None,
+        dry_run: bool = False,
+    ) -> dict[str, Any]:
+        """Return the service's reply: `next_input`, with its `status` and certificate.
+
+        Values are a number, a list in declared order, or a mapping by name.
+
+        Args:
+            input: what the plant has had since the last step.
+            reference: where the outputs should be. One that is left out only keeps its limits.
+            measurement: the outputs now, which correct the offset.
+            disturbance: the measured disturbances now; else the latest seen.
+            time: epoch seconds or ISO 8601; else the wall clock.
+            dry_run: answer, but change nothing.
+        """
+        fields = {"input": input, "reference": reference, "disturbance": disturbance, "time": time}
+        if measurement is not None:
+            fields["measurement"] = measurement
+        outcome = self._law.step(self._state, read_request(self.plant, fields, wall.time()))
+        if not dry_run:
+            self._state = outcome.state
+        return outcome.reply
+
+    def observe(
+        self,
+        input: Values,
+        output: Values,
+        *,
+        disturbance: Values | None = None,
+        time: float | str | None = None,
+    ) -> bool:
+        """Correct the offset by a measurement that came apart from a step, perhaps late.
+
+        Returns whether it was believable; a wild one is not acted on.
+        """
+        plant, now = self.plant, wall.time()
+        x = []
+        for name, values, names in (
+            ("input", input, plant.input_names),
+            ("disturbance", disturbance, plant.disturbance_names),
+        ):
+            x += require_finite(name, to_vector(name, values, names), names)
+        y = np.array([to_vector("output", output, plant.output_names)])
+        y[~(np.abs(y) <= LARGEST)] = np.nan
+        stamp = now if time is None else to_time(time)
+        observed = self._law.observe(self._state, Rows(np.array([x]), y, np.array([stamp])), now)
+        self._state = observed.state
+        return not observed.wild
+
+    def _switch(self, plant: Plant, model: Model) -> None:
+        ours = [variable.name for variable in plant.variables], sorted(plant.output_names)
+        theirs = [variable.name for variable in model.variables], sorted(model.outputs)
+        if ours != theirs:
+            raise PolysteerError(
+                f"the model maps {', '.join(theirs[0])} to {', '.join(theirs[1])}, but the plant "
+                f"maps {', '.join(ours[0])} to {', '.join(ours[1])}; fit a model for this plant"
+            )
+        law = Law(with_scales(plant, model), model)
+        law.prepare()
+        self._law, self._model = law, model

@@ -1,0 +1,222 @@
+"""Bring a draft state up to date with what a step or a batch of rows says about the plant."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polysteer.control import clock, history, tracking
+from polysteer.control.request import Request
+from polysteer.control.setup import Setup
+from polysteer.control.state import State, Track
+from polysteer.control.wording import plain
+from polysteer.plant import Array, Plant, Rows
+
+_FOLLOWED_ROWS = 64  # of a batch; the rest are only checked for wild values
+_SEARCHED_ROWS = 4
+_OUTSIDE = 0.05  # of an input's range: further out, the model's error says nothing of the offset
+
+
+def adopt(state: State, setup: Setup) -> None:
+    """Carry the state over to this setup's model and lags."""
+    inputs = len(setup.actuators)
+    if len(state.tracks) != len(setup.traits) or state.point is None:
+        state.tracks = [Track() for _ in setup.traits]
+        settled = [0.0] * len(setup.traits)
+    else:
+        settled = setup.settled(state.point[:inputs], state.point[inputs:])
+    for j, traits in enumerate(setup.traits):
+        if not state.steps and state.tracks[j].roaming > 0.05 * traits.width:
+            # Experiments all over the map, and no loop to disturb: that offset was mostly the
+            # old model's error.
+            state.tracks[j] = Track()
+        tracking.rebase(state.tracks[j], traits, settled[j] - state.tracks[j].settled)
+    state.basis = setup.fingerprint
+
+
+def take_disturbances(
+    state: State, plant: Plant, sent: list[float] | None, warnings: list[str]
+) -> list[float | None]:
+    """Return each disturbance: as sent, else the latest seen, else None."""
+    latest = list(state.disturbances)
+    if len(latest) != len(plant.disturbances):
+        latest = [None] * len(plant.disturbances)
+    for i, value in enumerate(sent or ()):
+        declared = plant.disturbances[i]
+        width = declared.max - declared.min
+        if declared.min - width <= value <= declared.max + width:
+            latest[i] = value
+        elif value == value:
+            warnings.append(
+                f"disturbance {declared.name} is {plain(value)}, too far outside its bounds to "
+                "believe; the latest good value is used"
+            )
+    state.disturbances = latest
+    return latest
+
+
+def take_step(
+    state: State,
+    setup: Setup,
+    request: Request,
+    disturbance: list[float],
+    settled: list[float],
+    warnings: list[str],
+) -> None:
+    """Advance the tracks to the step's time, and take in its measurements."""
+    time, tracks = state.clock, state.tracks
+    measurement = request.measurement
+    measured = measurement is not None and any(value == value for value in measurement)
+    for track in tracks:
+        track.age += 1
+    for j in request.blank:
+        tracks[j].blanks += 1
+    # Measurements set the clock. A step on another clock must not pull it away from theirs.
+    if time.measured and not measured and not clock.follows(time, request.time, request.now):
+        return
+    unsure = _advance(state, request.input + disturbance, settled, request.time, request.now)
+    if request.disturbance is not None:
+        state.disturbed_at = clock.plant_time(time)
+    if measurement is None or not measured:
+        return
+
+    time.measured, time.behind = True, 0
+    inside = _is_inside(setup, request.input)
+    for track, traits, value, own in zip(tracks, setup.traits, measurement, settled, strict=True):
+        if value != value:
+            continue
+        _hear(track, request.now)
+        if inside and not tracking.measure(
+            track, traits, value, own, clock.plant_time(time), unsure=unsure
+        ):
+            warnings.append(
+                f"measurement {traits.name} is {plain(value)}, far from the expected "
+                f"{plain(track.lagged + track.error)}, and is not acted on"
+            )
+
+
+def take_rows(state: State, plant: Plant, setup: Setup | None, rows: Rows, now: float) -> list[int]:
+    """Take in the newest timed rows, and return the indices of all rows with a wild output."""
+    timed = np.flatnonzero(~np.isnan(rows.time))
+    if len(timed) > 2 and (np.diff(rows.time[timed]) < 0).mean() > 0.9:
+        timed = timed[::-1]  # newest first, as some historians send them
+    followed = timed[-_FOLLOWED_ROWS:]
+    inputs = len(plant.inputs)
+    if setup is None:
+        if len(followed) and plant.disturbances:
+            take_disturbances(state, plant, rows.x[followed[-1], inputs:].tolist(), [])
+        return []
+
+    wild: list[int] = []
+    if len(followed) < len(rows):
+        absurd = _absurd(state, setup, rows.y)
+        absurd[followed] = False
+        wild = np.flatnonzero(absurd).tolist()
+    if not len(followed):
+        return wild
+
+    stamps = rows.time[followed].tolist()
+    time = state.clock
+    if _is_too_old(state, rows.y[followed[-1]].tolist(), stamps[-1]) and all(
+        stamp < (time.stamp or 0.0) for stamp in stamps
+    ):
+        if not clock.starts_run(time, stamps[-1]):
+            return wild
+        _advance(state, state.point or [], [t.settled for t in state.tracks], stamps[0], now)
+    # A backlog in the same batch as current rows.
+    oldest = sorted(stamps)[len(stamps) // 2] - max(clock.MAX_AGE, _typical(stamps) * len(stamps))
+
+    points, outputs = rows.x[followed].tolist(), rows.y[followed].tolist()
+    for k, (point, measurement, stamp) in enumerate(zip(points, outputs, stamps, strict=True)):
+        search = len(stamps) - k <= _SEARCHED_ROWS
+        if stamp >= oldest and not _take_row(state, setup, point, measurement, stamp, now, search):
+            wild.append(int(followed[k]))
+    return sorted(wild)
+
+
+def _take_row(
+    state: State,
+    setup: Setup,
+    point: list[float],
+    measurement: list[float],
+    stamp: float,
+    now: float,
+    search: bool,
+) -> bool:
+    """Take in one row. Return False if it has a wild output."""
+    time, inputs = state.clock, len(setup.actuators)
+    late = time.stamp is not None and stamp < time.stamp
+    if late and _is_too_old(state, measurement, stamp):
+        if not clock.returns(time, stamp):
+            return True
+        late = False
+    settled = setup.settled(point[:inputs], point[inputs:])
+    unsure = False if late else _advance(state, point, settled, stamp, now)
+    if len(point) > inputs and stamp + time.shift >= state.disturbed_at:
+        take_disturbances(state, setup.plant, point[inputs:], [])
+        state.disturbed_at = stamp + time.shift
+    if any(value == value for value in measurement):
+        time.measured, time.behind = True, 0
+
+    believed, inside, at = True, _is_inside(setup, point), stamp + time.shift
+    for track, traits, value, own in zip(
+        state.tracks, setup.traits, measurement, settled, strict=True
+    ):
+        if value == value and not (track.count and at < track.measured_at):
+            _hear(track, now)
+            if inside:
+                believed &= tracking.measure(
+                    track, traits, value, own, at, late=late, unsure=unsure, search=search
+                )
+    return believed
+
+
+def _advance(
+    state: State, point: list[float], settled: list[float], stamp: float, now: float
+) -> bool:
+    time = state.clock
+    start = None if time.stamp is None else time.stamp + time.shift
+    unsure = clock.tick(time, stamp, now)
+    end = stamp + time.shift
+    for track, value in zip(state.tracks, settled, strict=True):
+        tracking.advance(track, value, end if start is None else min(start, end), end)
+    state.point = point
+    return unsure
+
+
+def _hear(track: Track, now: float) -> None:
+    track.gap = max(track.age - 1, track.gap - 1, 0) if track.count else 0
+    track.age = track.blanks = 0
+    track.heard = now
+
+
+def _is_too_old(state: State, measurement: list[float], stamp: float) -> bool:
+    """Say whether a row is past the age limit, or older than what is known of its outputs."""
+    time = state.clock
+    if time.stamp is None or stamp >= time.stamp:
+        return False
+    at = stamp + time.shift
+    return time.stamp - stamp > clock.MAX_AGE or not any(
+        at >= track.measured_at
+        if track.count
+        else time.measured or not track.history or at >= history.start_of(track.history)
+        for track, value in zip(state.tracks, measurement, strict=True)
+        if value == value
+    )
+
+
+def _typical(stamps: list[float]) -> float:
+    return float(np.median(np.abs(np.diff(stamps)))) if len(stamps) > 2 else 0.0
+
+
+def _is_inside(setup: Setup, input: list[float]) -> bool:
+    for actuator, x in zip(setup.actuators, input, strict=False):
+        if not -_OUTSIDE <= (x - actuator.origin) / (2 * actuator.half) <= 1 + _OUTSIDE:
+            return False
+    return True
+
+
+def _absurd(state: State, setup: Setup, y: Array) -> NDArray[np.bool_]:
+    """Mark the rows with an output further from the model's span than twice its width."""
+    middles = [
+        sum(t.span) / 2 + own.offset for t, own in zip(setup.traits, state.tracks, strict=True)
+    ]
+    return np.asarray((np.abs(y - middles) > [2.5 * t.width for t in setup.traits]).any(axis=1))

@@ -1,0 +1,230 @@
+"""The control law: (plant, model, state, request) -> (move, new state)."""
+
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any, cast
+
+from polysteer.control import alarms, intake, sensor
+from polysteer.control.aims import is_on_target, offsets_of, pose
+from polysteer.control.reach import Survey
+from polysteer.control.reply import (
+    CODES,
+    Observed,
+    Outcome,
+    broken_limits,
+    by_name,
+    remark_on_disturbances,
+    remark_on_move,
+)
+from polysteer.control.request import Request
+from polysteer.control.setup import Setup
+from polysteer.control.state import Alarm, State
+from polysteer.control.strategy import choose
+from polysteer.control.task import Move, Task
+from polysteer.model import Model
+from polysteer.plant import Plant, Rows
+from polysteer.plant.values import shaped_like
+from polysteer.solve import certifies
+
+_SOLVER_SHARE = 0.85  # of the deadline; the rest is for finishing the reply
+
+
+@dataclass(slots=True)
+class Decision:
+    """A step's answer before it is put in the client's shapes. No `task` means no prediction."""
+
+    status: str
+    reason: str | None
+    task: Task | None = None
+    move: Move | None = None
+
+
+class Law:
+    """A plant and its model, prepared for steps. It holds caches, but no state."""
+
+    def __init__(self, plant: Plant, model: Model | None) -> None:
+        self.plant, self.model = plant, model
+        self.setup = None if model is None else Setup(plant, model)
+        self._survey = Survey()
+        self._names = plant.input_names, plant.output_names, plant.disturbance_names
+
+    def prepare(self) -> None:
+        """Do the slow preparations, which may block for seconds. Steps are right without."""
+        if self.setup is not None and self.setup.solver is not None:
+            sos = self.plant.control.solver == "sos"
+            self.setup.solver.prepare(limits=self.setup.limits, sos=sos)
+
+    def step(
+        self,
+        state: State,
+        request: Request,
+        *,
+        deadline_ms: float | None = None,
+        hold: str | None = None,
+    ) -> Outcome:
+        """Answer one request.
+
+        Args:
+            deadline_ms: replaces the plant's.
+            hold: a reason to hold, whatever the mode.
+        """
+        started = perf_counter()
+        if deadline_ms is None:
+            deadline_ms = self.plant.control.deadline_ms
+        state = self.draft(state, request.now)
+        warnings = [
+            f"measurement {self._names[1][j]} is null or not a finite number, and is left out"
+            for j in request.blank
+        ]
+        deadline = started + _SOLVER_SHARE * deadline_ms / 1000
+        decision = self.decide(state, request, deadline, hold, warnings)
+        cut_short = decision.task is not None and decision.task.cut_short
+        if state.late or cut_short:
+            alarms.note_deadline(state, missed=cut_short)
+        changes = alarms.review(state, self.setup.traits if self.setup else (), request.now)
+        reply, values = self._answer(state, request, decision)
+        if warnings:
+            reply["warnings"] = warnings
+        row = None
+        if values["measurement"] and None not in state.disturbances:
+            point = request.input + cast(list[float], state.disturbances)
+            row = (point, cast(list[float], request.measurement), request.time)
+        reply["solve_ms"] = round(1000 * (perf_counter() - started), 4)
+        return Outcome(reply, values, state, changes, cut_short, row)
+
+    def observe(self, state: State, rows: Rows, now: float) -> Observed:
+        """Take in live rows. Timed ones correct the offset; rows without a time do not."""
+        state = self.draft(state, now)
+        wild = intake.take_rows(state, self.plant, self.setup, rows, now)
+        return Observed(
+            state, wild, alarms.review(state, self.setup.traits if self.setup else (), now)
+        )
+
+    def watch(self, state: State, now: float) -> tuple[State, list[Alarm]]:
+        """Raise the alarm `silent` if `state.silent_at` has passed. Any contact clears it."""
+        if state.silent_at is None or now < state.silent_at:
+            return state, []
+        state = state.draft()
+        return state, alarms.raise_silence(state, now)
+
+    def decide(
+        self,
+        state: State,
+        request: Request,
+        deadline: float,
+        hold: str | None,
+        warnings: list[str],
+    ) -> Decision:
+        """Take in the request and choose the move. `state` is a draft, and is changed."""
+        plant, setup = self.plant, self.setup
+        disturbance: list[float] = []
+        if plant.disturbances:
+            latest = intake.take_disturbances(state, plant, request.disturbance, warnings)
+            if None in latest and setup is not None:
+                name = self._names[2][latest.index(None)]
+                unknown = f"disturbance {name} is not known yet; send it in a step or a timed row"
+                return Decision("held", hold or unknown)
+            disturbance = cast(list[float], latest)
+        if setup is None:
+            return Decision("held", hold or "no model yet; send observations, or install one")
+        if disturbance:
+            remark_on_disturbances(setup, disturbance, warnings)
+
+        values = setup.surface.at(request.input, disturbance)
+        settled = [value * t.scale for value, t in zip(values, setup.traits, strict=False)]
+        intake.take_step(state, setup, request, disturbance, settled, warnings)
+        task = pose(setup, state, request, disturbance, values, deadline)
+        state.steps += 1
+        if reason := hold or self._reason_to_hold(state, task):
+            state.journey = None
+            return Decision("held", reason, task)
+
+        move, stalled = choose(task, state, self._survey, request.reference)
+        remark_on_move(task, move, warnings)
+        if reason := broken_limits(task, move, _predict(state, setup, move.values)):
+            warnings.append(reason)
+            return Decision("limited", reason, task, move)
+        if is_on_target(state, task, settled):
+            return Decision("on_target", None, task, move)
+        if not task.reaches(move.values) and self._survey.is_unreachable(task):
+            return Decision("unreachable", None, task, move)
+        return Decision("stalled" if stalled else "moving", None, task, move)
+
+    def draft(self, state: State, now: float) -> State:
+        """Return a copy of `state` to change, carried over to this law's model."""
+        state = state.draft()
+        alarms.note_contact(state, now)
+        if self.setup is not None and state.basis != self.setup.fingerprint:
+            intake.adopt(state, self.setup)
+        return state
+
+    def _reason_to_hold(self, state: State, task: Task) -> str | None:
+        if self.plant.mode == "manual":
+            return "the mode is manual"
+        for j, (track, traits) in enumerate(zip(state.tracks, task.setup.traits, strict=True)):
+            suspect = track.wild or track.frozen or track.blanks
+            if suspect and task.matters(j) and (failure := sensor.failure(track, traits)):
+                return failure
+        if len(task.fixed) == len(task.input):
+            return "the observations show the effect of no input; vary each on its own and refit"
+        return task.setup.obstacle
+
+    def _answer(
+        self, state: State, request: Request, decision: Decision
+    ) -> tuple[dict[str, Any], dict[str, dict[str, float | None]]]:
+        inputs, outputs, disturbances = self._names
+        task, move, status, reason = decision.task, decision.move, decision.status, decision.reason
+        suggestion = {}
+        if task is not None and move is not None and self.plant.mode == "shadow":
+            would_give = _predict(state, task.setup, move.values)
+            suggestion = {
+                "suggested_input": shaped_like(request.input_form, move.input, inputs),
+                "suggested_predicted": shaped_like(request.reference_form, would_give, outputs),
+                "suggested_status": status,
+            }
+            move, status, reason = None, "held", "the mode is shadow"
+
+        predicted: list[float] | list[None] = [None] * len(outputs)
+        offsets, cost = [0.0] * len(outputs), None
+        if task is not None:
+            predicted = _predict(state, task.setup, move.values if move else task.values)
+            offsets = offsets_of(state, task.setup)
+            cost = min(move.cost if move else task.error(task.values) ** 2, 1e300)
+        next_input = move.input if move else request.input
+        bound = max(min(move.lower_bound, 1e300), 0.0) if move else None if cost is None else 0.0
+        reply = {
+            "next_input": shaped_like(request.input_form, next_input, inputs),
+            "predicted": shaped_like(request.reference_form, predicted, outputs),
+            "status": status,
+            "code": CODES[status],
+            "certified": move is not None and certifies(move.cost, move.lower_bound),
+            "cost": cost,
+            "lower_bound": bound,
+            "method": move.method if move else "none",
+            "offset": shaped_like(request.reference_form, offsets, outputs),
+            "model_version": self.model.version if self.model else None,
+            **suggestion,
+        }
+        if reason:
+            reply["reason"] = reason
+        values: dict[str, dict[str, float | None]] = {
+            "input": dict(zip(inputs, request.input, strict=True)),
+            "next_input": dict(zip(inputs, next_input, strict=True)),
+            "reference": by_name(outputs, request.reference),
+            "measurement": by_name(outputs, request.measurement) if request.measurement else {},
+            "predicted": dict(zip(outputs, predicted, strict=True)),
+            "offset": dict(zip(outputs, offsets, strict=True)),
+            "disturbance": by_name(disturbances, state.disturbances) if disturbances else {},
+        }
+        if suggestion and decision.move is not None:
+            values["suggested_input"] = dict(zip(inputs, decision.move.input, strict=True))
+        return reply, values
+
+
+def _predict(state: State, setup: Setup, values: list[float]) -> list[float]:
+    return [
+        value * traits.scale + offset
+        for value, traits, offset in zip(
+            values, setup.traits, offsets_of(state, setup), strict=False
+        )
+    ]

@@ -1,0 +1,104 @@
+"""Can any allowed input reach the reference, and how close can one come?"""
+
+import math
+from dataclasses import dataclass, replace
+
+from polysteer.control.task import Task
+
+_SHARE_OF_DEADLINE = 0.2
+_LARGEST_WEIGHT = 1e8
+
+
+@dataclass(frozen=True, slots=True)
+class Reach:
+    """The answer to one such question, kept because the next steps ask nearly the same.
+
+    Attributes:
+        question: all but the targets that the answer depends on.
+        values: the rows at the best input found.
+        margin: no input has an error under this; proven.
+        excluded: proven that no input has every output within its tolerance.
+    """
+
+    question: tuple[object, ...]
+    targets: list[float]
+    values: list[float]
+    margin: float
+    excluded: bool
+
+
+class Survey:
+    """Answers from the last solve while that is sound, and else solves over the whole domain."""
+
+    def __init__(self) -> None:
+        self._answers: dict[bool, Reach] = {}
+
+    def is_unreachable(self, task: Task) -> bool:
+        """Say whether it is proven that no allowed input reaches the reference."""
+        if task.setup.caution_rows:
+            outputs = len(task.tolerances)
+            weights = task.weights[:outputs] + [0.0] * task.setup.caution_rows
+            plain = replace(task, weights=weights)
+            reach = self._ask(plain, cautious=False)
+            task.cut_short |= plain.cut_short
+            return reach.excluded or _margin(reach, plain) > plain.band()
+        reach = self._ask(task, cautious=False)
+        return reach.excluded or _margin(reach, task) > task.band()
+
+    def best_values(self, task: Task) -> list[float]:
+        """Return the rows at the allowed input with the least error, caution included."""
+        return self._ask(task, cautious=task.setup.caution_rows > 0).values
+
+    def _ask(self, task: Task, *, cautious: bool) -> Reach:
+        bounds = task.bounds()
+        question = (task.disturbance, task.weights, task.floors, task.ceilings, bounds)
+        band = task.band()
+        known = self._answers.get(cautious)
+        if known is not None and known.question == question:
+            moved = task.error(known.targets)
+            exact = known.excluded and known.margin <= band
+            if moved <= (0 if exact else max(0.25 * band, 0.02 * (known.margin - band))):
+                return replace(known, excluded=False) if moved and known.excluded else known
+
+        # Scaled so that the certificate's absolute gap is small beside the tolerance.
+        factor = emphasis(task, 1e-3)
+        weights = [factor * weight for weight in task.weights]
+        seconds = look_ahead_seconds(task)
+        best = task.solve(weights, task.input, 0.0, bounds, seconds=seconds)
+        margin = math.sqrt(max(best.lower_bound, 0.0) / factor)
+        in_doubt = margin <= band and not (cautious or best.violated or task.reaches(best.values))
+        excluded = in_doubt and _bands_conflict(task, seconds)
+        reach = Reach(question, task.targets, best.values, margin, excluded)
+        if not task.cut_short:
+            self._answers[cautious] = reach
+        return reach
+
+
+def emphasis(task: Task, cost: float) -> float:
+    """Return the factor on the weights that gives an error of one tolerance this `cost`."""
+    return min(cost / (task.band() ** 2 or cost), _LARGEST_WEIGHT / (max(task.weights) or 1.0))
+
+
+def look_ahead_seconds(task: Task) -> float:
+    """Return the time that a solve over the whole domain may take."""
+    return _SHARE_OF_DEADLINE * task.setup.settings.deadline_ms / 1000
+
+
+def _margin(reach: Reach, task: Task) -> float:
+    # The least error is a distance to a fixed set, so it moves no faster than the targets.
+    return reach.margin - task.error(reach.targets)
+
+
+def _bands_conflict(task: Task, seconds: float) -> bool:
+    """Ask with the tolerances as limits: a small total error can still have one output out."""
+    floors, ceilings = task.floors.copy(), task.ceilings.copy()
+    for j, tolerance in enumerate(task.tolerances):
+        if task.weights[j]:
+            floors[j] = max(floors[j], task.targets[j] - tolerance)
+            ceilings[j] = min(ceilings[j], task.targets[j] + tolerance)
+            if floors[j] > ceilings[j]:
+                return True
+    banded = replace(task, floors=floors, ceilings=ceilings)
+    found = banded.solve([0.0] * len(floors), task.input, 0.0, task.bounds(), seconds=seconds)
+    task.cut_short |= banded.cut_short
+    return found.violated and not found.cut_short

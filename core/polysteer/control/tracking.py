@@ -1,0 +1,261 @@
+"""Follow one output: pass the model through the lag, and correct the offset by measurements.
+
+A measurement is compared with the lagged prediction, not the settled one, so a response that is
+still on its way is no error. The functions here change the track of a draft state.
+"""
+
+import math
+
+import numpy as np
+
+from polysteer.control import history, sensor
+from polysteer.control.history import LAGGED, MEASUREMENT, SETTLED, TIME
+from polysteer.control.lag import find_lag
+from polysteer.control.state import Track
+from polysteer.control.traits import Traits
+
+_MOST_GAIN = 0.6  # stable while the plant's gain is under 3.3 times the model's
+_PROMPT_TO_TRUST = 2
+
+
+def has_lag(track: Track) -> bool:
+    """Say whether the output is taken to answer slowly."""
+    return track.time_constant > 0 or track.dead_time > 0
+
+
+def advance(track: Track, settled: float, start: float, end: float) -> None:
+    """Let the plant's time pass from `start` to `end` at an input whose value is `settled`."""
+    track.settled = settled
+    if not (has_lag(track) and track.history):
+        track.lagged = settled
+    elif not track.dead_time:
+        fading = math.exp((start - end) / track.time_constant)
+        track.lagged = settled + (track.lagged - settled) * fading
+    elif end > start:
+        past = history.append(track.history, end, settled, track.lagged)
+        track.lagged = history.respond(
+            past, track.lagged, start, end, track.time_constant, track.dead_time
+        )
+        track.history = history.note(past, end, track.lagged, math.nan)
+        return
+    # With no lag and no sensor, the past is of no use.
+    if (end > start or not track.history) and (track.count or has_lag(track)):
+        track.history = history.append(track.history, end, settled, track.lagged)
+
+
+def measure(
+    track: Track,
+    traits: Traits,
+    measurement: float,
+    settled: float,
+    time: float,
+    *,
+    late: bool = False,
+    unsure: bool = False,
+    search: bool = True,
+) -> bool:
+    """Take in a measurement, and return whether it was believed.
+
+    Args:
+        settled: the model's value for the input that it belongs to.
+        time: the plant's. It is the track's newest, unless `late`.
+        unsure: more time may have passed than the clock counted.
+        search: whether to spend time on finding a lag.
+    """
+    lagged = settled
+    if has_lag(track):
+        lagged = _lagged_at(track, time) if late else track.lagged
+        if unsure and track.count:
+            lagged = _catch_up(track, traits, measurement, time)
+    if sensor.is_wild(track, traits, measurement, settled, lagged):
+        return False
+
+    if not track.history:
+        track.history = history.append(b"", time, settled, lagged)
+    if track.time_constant and not track.count:
+        lagged = _start_from(track, traits, measurement, lagged, time)
+    track.history = history.note(track.history, time, lagged, measurement)
+    if (
+        search
+        and track.count
+        and _lag_is_in_doubt(track, traits, measurement, settled, lagged)
+        and _notice_lag(track, traits)
+    ):
+        lagged = _lagged_at(track, time) if has_lag(track) else settled
+        track.searched_error = measurement - lagged
+
+    error = measurement - lagged
+    answering = sensor.answers(track, traits, measurement, settled, lagged)
+    _keep_statistics(track, traits, measurement, settled, lagged)
+    if answering:
+        track.offset += _gain(track, traits, time) * (error - track.offset)
+    if not track.count:
+        track.searched_error = error
+    track.count += 1
+    track.measurement, track.measured_at, track.measured_settled = measurement, time, settled
+    track.error = error
+    return True
+
+
+def rebase(track: Track, traits: Traits, shift: float) -> None:
+    """Carry the track over to a model whose value at the latest input is higher by `shift`.
+
+    The offset takes up the difference, so the prediction, and with it the input, stays put.
+    """
+    track.settled += shift
+    track.lagged += shift
+    track.measured_settled += shift
+    if track.count:
+        track.offset -= shift
+        track.error -= shift
+        track.searched_error -= shift
+    track.last_wild -= shift
+    track.first_wild = (track.first_wild[0], track.first_wild[1] - shift)
+    lagged, settled, offset = track.repeated
+    track.repeated = (lagged + shift, settled + shift, offset - shift)
+    track.resting = (track.resting[0], track.resting[1] + shift)
+    table = history.to_table(track.history)
+    table[:, SETTLED : LAGGED + 1] += shift
+    track.history = table.tobytes()
+
+    time_constant, dead_time = traits.time_constant, traits.dead_time
+    if track.noticed:
+        time_constant = track.time_constant if traits.seeks_time_constant else time_constant
+        dead_time = track.dead_time if traits.seeks_dead_time else dead_time
+        track.noticed = (time_constant, dead_time) != (traits.time_constant, traits.dead_time)
+    if (time_constant, dead_time) != (track.time_constant, track.dead_time):
+        _change_lag(track, time_constant, dead_time, table[0, LAGGED] if len(table) else 0.0)
+
+
+def _lagged_at(track: Track, time: float) -> float:
+    return history.lagged_at(track.history, time, track.time_constant, track.dead_time)
+
+
+def _start_from(
+    track: Track, traits: Traits, measurement: float, lagged: float, time: float
+) -> float:
+    """Take a first error for an unsettled start, as far as that could still show.
+
+    If it is a bias after all, it reaches the offset at the pace of the lag. The other mistake,
+    a start taken for a bias, would overshoot.
+    """
+    known_for = max(time - history.start_of(track.history), 0.0)
+    unknown = math.exp(-known_for / (track.time_constant + track.dead_time))
+    start = min(max(measurement, traits.span[0]), traits.span[1])
+    shift = unknown * (start - lagged)
+    track.lagged += shift
+    table = history.to_table(track.history)
+    table[:, LAGGED] += shift
+    track.history = table.tobytes()
+    return lagged + shift
+
+
+def _catch_up(track: Track, traits: Traits, measurement: float, time: float) -> float:
+    """After a gap of unknown length, let the measurement say how far the response has come."""
+    low, high = sorted((track.lagged, track.settled))
+    margin = 4 * sensor.noise_of(track, traits) + 0.01 * traits.width
+    lagged = measurement - track.error
+    if low - margin <= lagged <= high + margin and abs(lagged - track.lagged) > margin:
+        track.lagged = min(max(lagged, low), high)
+        track.history = history.append(b"", time, track.settled, track.lagged)
+    return track.lagged
+
+
+def _lag_is_in_doubt(
+    track: Track, traits: Traits, measurement: float, settled: float, lagged: float
+) -> bool:
+    """Say whether a search could pay. A plant that answers at once hardly ever needs one."""
+    if not (traits.seeks_time_constant or traits.seeks_dead_time):
+        return False
+    if measurement == track.measurement and sensor.is_trusted(track):
+        return False  # it may be frozen, which no lag should excuse
+    noise = sensor.noise_of(track, traits)
+    error = measurement - lagged
+    if not has_lag(track):
+        move = settled - track.measured_settled
+        if abs(move) > max(6 * noise, 0.005 * traits.width):
+            if (measurement - track.measurement) / move > 0.75:
+                track.prompt += 1
+                track.searched_error = error
+                return False
+            return True
+        if track.prompt >= _PROMPT_TO_TRUST:
+            return False
+    return abs(error - track.searched_error) > max(4 * noise, 0.005 * traits.width)
+
+
+def _notice_lag(track: Track, traits: Traits) -> bool:
+    table = history.to_table(track.history)
+    last = table[~np.isnan(table[:, MEASUREMENT])][-1]
+    track.searched_error = float(last[MEASUREMENT] - last[LAGGED])
+    noise = sensor.noise_of(track, traits)
+    if np.ptp(table[:, SETTLED]) < max(2 * noise, 0.002 * traits.width):
+        return False
+    lag = find_lag(track, traits, noise)
+    if lag is None:
+        return False
+    _change_lag(track, lag.time_constant, lag.dead_time, table[0, SETTLED] + lag.transient)
+    track.noticed = (lag.time_constant, lag.dead_time) != (traits.time_constant, traits.dead_time)
+    track.prompt = 0
+    return True
+
+
+def _change_lag(track: Track, time_constant: float, dead_time: float, first: float) -> None:
+    """Redo the past with another lag, from a lagged prediction of `first` at its start."""
+    track.time_constant, track.dead_time = time_constant, dead_time
+    if not track.history:
+        return
+    table = history.replay(track.history, float(first), time_constant, dead_time)
+    track.history, track.lagged = table.tobytes(), float(table[-1, LAGGED])
+    if track.count:
+        then = float(np.interp(track.measured_at, table[:, TIME], table[:, LAGGED]))
+        track.error, track.change, track.trend = track.measurement - then, 0.0, 0.0
+        track.repeated = (track.lagged, *track.repeated[1:3])  # type: ignore[assignment]
+        track.resting = (track.resting[0], track.lagged)
+
+
+def _keep_statistics(
+    track: Track, traits: Traits, measurement: float, settled: float, lagged: float
+) -> None:
+    error = measurement - lagged
+    surprise = error - track.offset
+    track.trend += 0.2 * (surprise - track.trend) if track.count else surprise
+    noise = sensor.noise_of(track, traits)
+    track.misfit += 0.1 * (min(abs(surprise), 0.2 * traits.width) - track.misfit)
+    poor = track.misfit > max(4 * noise, 3 * traits.rmspe, 0.03 * traits.width) or abs(
+        track.offset
+    ) > max(6 * traits.rmspe, 0.25 * traits.width)
+    track.poor = min(track.poor + 1, 20) if poor else max(track.poor - 1, 0)
+    if not track.count:
+        return
+
+    track.roaming += 0.2 * (abs(settled - track.measured_settled) - track.roaming)
+    change = error - track.error
+    moved = abs(lagged - (track.measurement - track.error))
+    # Second differences see neither a bias nor a drift; white noise gives them a mean size of
+    # 1.95 σ. While the prediction moves fast they would show the model's error too.
+    if track.count > 1 and measurement != track.measurement and moved <= 2 * abs(change) + noise:
+        sample = min(abs(change - track.change) / 1.95, 3 * noise + 0.005 * traits.width)
+        track.noise_weight = min((track.noise_weight or (5 if traits.noise else 1)) + 1, 25)
+        track.noise = noise + (sample - noise) / track.noise_weight
+    track.change = change
+
+
+def _gain(track: Track, traits: Traits, time: float) -> float:
+    """Return the share of the error that goes into the offset.
+
+    Unless declared, it is high while the errors keep one sign beyond the noise, and low while
+    they are noise. A dead time lowers it, since an error in that would echo round the loop.
+    """
+    if traits.gain is not None:
+        return traits.gain
+    doubt = sensor.noise_of(track, traits) + min(traits.rmspe, 0.1 * track.roaming)
+    signal = track.trend * track.trend
+    gain = _MOST_GAIN * signal / (signal + doubt * doubt + 1e-300)
+    if not track.count:
+        gain *= signal / (signal + 9 * doubt * doubt + 1e-300)
+    gain = max(gain, traits.least_gain)
+    if track.dead_time and track.count:
+        interval = max(time - track.measured_at, 0.0)
+        gain = min(gain, max(interval / (interval / _MOST_GAIN + 0.2 * track.dead_time), 0.01))
+    return gain
