@@ -23,13 +23,14 @@ NOISE, SEEDS = 0.1, 15
 class Case:
     variable: str
     bounds: tuple[float, float]
+    observed: tuple[float, float]
     truth: Callable[[Array], Array]
     rows: int
     suited: Basis
 
     def sample(self, seed: int) -> tuple[Array, Array]:
         random = np.random.default_rng(seed)
-        x = random.uniform(*self.bounds, self.rows)
+        x = random.uniform(*self.observed, self.rows)
         return x, self.truth(x) + NOISE * random.standard_normal(self.rows)
 
     def fitted(self, basis: Basis, seed: int) -> Model:
@@ -48,15 +49,16 @@ class Case:
 
 
 CASES = {
-    "Heat loss by wind direction": Case(
+    "Heat loss by wind direction, north never seen": Case(
         "wind direction (°)",
         (0, 360),
+        (25, 335),
         lambda x: np.exp(1.5 * np.cos(np.radians(x - 340))) + 0.5 * np.sin(np.radians(3 * x)),
-        40,
+        100,
         "fourier",
     ),
     "A chiller that starts at 23 °C": Case(
-        "ambient (°C)", (-10, 40), lambda x: 3.0 * (x > 23), 1000, "wavelet"
+        "ambient (°C)", (-10, 40), (-10, 40), lambda x: 3.0 * (x > 23), 1000, "wavelet"
     ),
 }
 

@@ -36,6 +36,15 @@ def domain_of(plant: Plant, x: Array) -> tuple[Variable, ...]:
     return tuple(variables)
 
 
+def wrapped(variables: tuple[Variable, ...], x: Array) -> Array:
+    """Return `x` with each periodic variable brought within its bounds."""
+    x = x.copy()
+    for i, variable in enumerate(variables):
+        if FAMILIES[variable.basis].periodic:
+            x[:, i] = variable.min + (x[:, i] - variable.min) % (variable.max - variable.min)
+    return x
+
+
 def _within_reach(variable: Variable, column: Array) -> np.typing.NDArray[np.bool_]:
     """Return which values lie near the bounds, or near the bulk of the values that do.
 

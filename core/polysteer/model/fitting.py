@@ -10,7 +10,7 @@ import numpy as np
 from polysteer.basis import Degrees, to_unit
 from polysteer.model.columns import to_rows
 from polysteer.model.document import Prior
-from polysteer.model.domain import domain_of, usable_rows
+from polysteer.model.domain import domain_of, usable_rows, wrapped
 from polysteer.model.errors import FitError
 from polysteer.model.evidence import K_RANGE
 from polysteer.model.filters import RowFilter, choose_filter
@@ -90,7 +90,7 @@ def fit_output(
     `terms`, ordered as `cheapest_terms` gives them, replace those of the plant's settings.
     """
     variables, settings = domain_of(plant, rows.x), plant.model
-    x, y = rows.x[rows.used], rows.y[rows.used]
+    x, y = wrapped(variables, rows.x[rows.used]), rows.y[rows.used]
     u = to_unit(variables, x)
     space = space_of(plant, u)
     if not any(space.highest):

@@ -109,7 +109,7 @@ class Model:
             number = abs(coefficient) * 0.5 ** ((len(degrees) - len(factors)) / 2)
             text += f" {'-' if coefficient < 0 else '+'} {number:.5g}{''.join(factors)}"
         if hidden := len(model.degrees) - len(shown):
-            text += f" + {hidden} smaller terms"
+            text += f" + {hidden} smaller term{'s' * (hidden > 1)}"
         return f"{output} ={text.removeprefix(' +')}"
 
     def to_dict(self) -> dict[str, Any]:
