@@ -68,40 +68,54 @@ class Changes:
         return correction
 
 
-def map_changes(series: Series, lag: Lag, felt: Felt, weights: Array, drift: float | None) -> Changes:
-    """Return the changes of the map, by splitting the rows in two for as long as that pays."""
+def map_changes(
+    series: Series, lag: Lag, felt: Felt, weights: Array, drift: float | None
+) -> Changes:
+    """Return the changes of the map that `felt`, which is `series` under `lag`, shows."""
     gain, at = min(max(drift or 0.0, 0.1), 0.4), series.sampling.at
+    live, shifted = series.sampling.live, np.isin(at, series.shifts)
     whiten = felt.levels.whitener(gain)
     phi, z = whiten(felt.phi), whiten(felt.y)
-    expected, live = phi @ weights, series.sampling.live
+    expected = phi @ weights
     noise = robust_deviation(z - expected)
     # Under feedback, small moves of the input are echoes of the noise and show a false gain.
     loud = np.flatnonzero(~live | (np.minimum(np.abs(expected), 2 * np.abs(z)) > LOUD * noise))
     moves = _Moves(phi[loud], z[loud], live[loud], noise, regress(phi[loud], z[loud]).strength)
-    shifted = np.isin(at, series.shifts)
 
-    certain, suspected = np.zeros((2, len(at)), dtype=np.bool_)
+    for _ in range(3):
+        certain, suspected = _split_up(moves, loud, phi, z, live, shifted)
+        if not (suspected & ~shifted).any():
+            break
+        # The level jumps with the map, and that jump must not be taken for part of its shape.
+        shifted |= suspected
+        whiten = Levels.of(series.sampling, lag, at[shifted], series.stride).whitener(gain)
+        phi, z = whiten(felt.phi), whiten(felt.y)
+        moves = replace(moves, phi=phi[loud], z=z[loud])
+    if not certain.any():
+        return Changes(at[certain], at[suspected], [])
+    *older, today = moves.eras(np.searchsorted(loud, np.flatnonzero(certain)).tolist())
+    return Changes(at[certain], at[suspected], [today - era for era in older])
+
+
+def _split_up(
+    moves: "_Moves", loud: Index, phi: Array, z: Array, live: Mask, shifted: Mask
+) -> tuple[Mask, Mask]:
+    """Split the moves in two for as long as that pays. Mark certain and suspected changes."""
+    certain, suspected = np.zeros((2, len(z)), dtype=np.bool_)
     pending = [(0, len(loud))]
     while pending and certain.sum() < _MOST_CHANGES:
         start, stop = pending.pop()  # The newest first: it matters most.
         if (split := moves.best_split(start, stop)) is None:
             continue
         span = slice(loud[start + _FEWEST_BEFORE - 1] + 1, loud[split.latest] + 1)
-        surprise = np.abs(z[span] - phi[span] @ split.old) / noise * live[span]
+        surprise = np.abs(z[span] - phi[span] @ split.old) / moves.noise * live[span]
         surprise[shifted[span]] = np.inf
         place = span.start + _onset(surprise, loud[split.earliest - 1] + 1 - span.start)
         suspected[place], certain[place] = True, split.matters
         if split.matters:
             cut = int(np.searchsorted(loud, place))
             pending += [(start, cut), (cut, stop)]
-    if not certain.any():
-        return Changes(at[certain], at[suspected], [])
-    # The level jumps with the map, and that jump must not be taken for part of its shape.
-    shifts = np.union1d(series.shifts, at[certain])
-    whiten = Levels.of(series.sampling, lag, shifts, series.stride).whitener(gain)
-    moves = replace(moves, phi=whiten(felt.phi)[loud], z=whiten(felt.y)[loud])
-    *older, today = moves.eras(np.searchsorted(loud, np.flatnonzero(certain)).tolist())
-    return Changes(at[certain], at[suspected], [today - era for era in older])
+    return certain, suspected
 
 
 def _onset(surprise: Array, earliest: int) -> int:
@@ -227,13 +241,22 @@ class _Moves:
         return evidence(best) - evidence(old.after(gram)), best
 
     def _matters(self, old: _Belief, new: _Belief, start: int, cut: int, stop: int) -> bool:
-        """Tell whether the change is large, and well beyond what the pilot misses anyway."""
+        """Tell whether the change is large, and well beyond what the pilot misses anyway.
 
-        def size(values: Array) -> float:
-            return float(np.sqrt(np.mean(values**2)))
-
+        Any misfit shrinks when the rows are split, so a new shape needs far better proof than a
+        new gain does.
+        """
         phi, z = self.phi[cut:stop], self.z[cut:stop]
-        change, missed = size(phi @ (new.mean - old.mean)), size(z - phi @ new.mean)
-        missed_before = size(self.z[start:cut] - self.phi[start:cut] @ old.mean)
-        misfit = np.sqrt(max(min(missed, missed_before) ** 2 - self.noise**2, 0.0))
-        return bool(change > max(_SMALLEST * size(z), 3 * misfit, missed) and missed < size(z) / 2)
+        before, change = phi @ old.mean, phi @ (new.mean - old.mean)
+        missed = _size(z - before - change)
+        missed_before = _size(self.z[start:cut] - self.phi[start:cut] @ old.mean)
+        if _size(change) < _SMALLEST * _size(z):
+            return False
+        if (before @ change) ** 2 >= 0.95 * (before @ before) * (change @ change):
+            misfit = np.sqrt(max(max(missed, missed_before) ** 2 - self.noise**2, 0.0))
+            return bool(_size(change) > max(missed, 1.5 * misfit) and _size(z) > 3 * missed)
+        return _size(change) > 2 * max(missed, missed_before) and _size(z) > 10 * missed
+
+
+def _size(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2)))

@@ -1,7 +1,8 @@
 """Learn lag, dead time and drift by marginal likelihood, with "none" among the candidates."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from scipy.optimize import minimize
@@ -9,6 +10,7 @@ from scipy.optimize import minimize
 from polysteer.model.filters.lag import Lag
 from polysteer.model.filters.pilot import robust_deviation
 from polysteer.model.filters.series import Felt, Series
+from polysteer.plant import Array
 
 # Margins in log likelihood.
 _CLEAR = 8.0  # to claim something
@@ -33,6 +35,45 @@ class Declared:
             time_constant if self.time_constant is None else self.time_constant,
             dead_time if self.dead_time is None else self.dead_time,
         )
+
+
+@dataclass(frozen=True)
+class Lags:
+    """The lags that rows `spacing` seconds apart can show: none has a part above `longest`."""
+
+    declared: Declared
+    spacing: float
+    longest: float
+
+    def peak(
+        self, evidence: Callable[[Lag, Array], float], start: Lag, *, extras: int = 0
+    ) -> tuple[Lag, Array]:
+        """Return the peak of `evidence` near `start`, by the Nelder-Mead simplex.
+
+        `evidence` may have `extras` further arguments of unit size, which start at zero.
+        """
+        unit = max(self.spacing, min(start.total, self.longest) / 4)
+
+        def lag_at(point: Array) -> Lag:
+            time_constant = np.clip(unit * np.exp(point[0]), self.spacing / 8, self.longest)
+            dead_time = min(unit * abs(point[1]), self.longest / 3)
+            return self.declared.apply(float(time_constant), float(dead_time))
+
+        time_constant = np.clip(start.time_constant, self.spacing / 4, self.longest)
+        origin = np.r_[np.log(time_constant / unit), start.dead_time / unit, np.zeros(extras)]
+        simplex = origin - 0.3 * np.eye(len(origin) + 1, len(origin), k=-1)
+        point = minimize(
+            lambda point: -evidence(lag_at(point), point[2:]),
+            origin,
+            method="Nelder-Mead",
+            options={
+                "initial_simplex": simplex,
+                "xatol": 0.02,
+                "fatol": 0.5,
+                "maxfev": 30 * len(origin),
+            },
+        ).x
+        return lag_at(point), point[2:]
 
 
 def learn_drift(felt: Felt) -> float | None:
@@ -141,29 +182,19 @@ class _Search:
         return best_of(pairs)
 
     def polish(self, start: Lag) -> Lag:
-        """Return the peak of the evidence near `start`, by the Nelder-Mead simplex."""
-        unit = max(self.spacing, start.total / 4)
-
-        def lag_at(point: np.typing.NDArray[np.float64]) -> Lag:
-            time_constant = np.clip(unit * np.exp(point[0]), self.spacing / 8, self.duration)
-            dead_time = min(unit * abs(point[1]), self.duration / 3)
-            return self.declared.apply(float(time_constant), float(dead_time))
-
+        """Return the peak of the evidence near `start`, and learn the drift along with it."""
+        lags = Lags(self.declared, self.spacing, self.duration)
         for _ in range(3):
             self.evidence(start)
             drift = self.tried[start][1]
-            origin = np.log(max(start.time_constant, self.spacing / 4) / unit)
-            simplex = np.array([origin, start.dead_time / unit]) + 0.3 * np.eye(3, 2, k=-1)
-            peak = minimize(
-                lambda point, drift=drift: -self.attempt(lag_at(point), [drift]),
-                simplex[0],
-                method="Nelder-Mead",
-                options={"initial_simplex": simplex, "xatol": 0.02, "fatol": 0.5, "maxfev": 60},
-            )
-            start = max(start, lag_at(peak.x), key=self.evidence)
+            peak, _ = lags.peak(partial(self._under, drift), start)
+            start = max(start, peak, key=self.evidence)
             if self.tried[start][1] == drift:
                 break
         return start
+
+    def _under(self, drift: float | None, lag: Lag, _: Array) -> float:
+        return self.attempt(lag, [drift])
 
     def simplest(self, best: Lag) -> Lag:
         """Return `best` without its dead time, or without its lag, if that is about as likely."""

@@ -7,9 +7,10 @@ import numpy as np
 from polysteer.model.filters.changes import Changes, level_shifts, map_changes
 from polysteer.model.filters.dynamics import Declared, learn_drift, learn_lag
 from polysteer.model.filters.lag import Lag
+from polysteer.model.filters.mismatch import find_mismatch
 from polysteer.model.filters.outliers import frozen, spikes
 from polysteer.model.filters.series import Felt, Series
-from polysteer.model.filters.timeline import Mask
+from polysteer.model.filters.timeline import Index, Mask
 from polysteer.plant import Array
 
 _DRIFT_ROWS = 3000
@@ -37,15 +38,19 @@ class Findings:
     """What a series showed.
 
     Attributes:
-        clean: the series without its spikes, with its shifts marked and its changes undone.
-        correction: what that added to each of its measurements.
-        known: whether `clean.lag` was shown or declared, rather than only assumed.
+        clean: the measurements to fit: no spikes, the shifts marked and the changes undone.
+        correction: what that added to each of them.
+        wild: the positions of the spikes.
+        lag: the one to report. None if it was neither shown nor declared.
+        drift_gain: the gain with which an offset best follows the plant, row by row.
     """
 
     clean: Explained
     changes: Changes
     correction: Array
-    known: bool
+    wild: Index
+    lag: Lag | None
+    drift_gain: float
 
 
 def examine(raw: Series, declared: Declared, earlier: Lag | None) -> Findings:
@@ -58,9 +63,24 @@ def examine(raw: Series, declared: Declared, earlier: Lag | None) -> Findings:
         lag = learn_lag(series, declared, earlier)
         applied = lag or declared.apply(0.0, 0.0)
         if np.allclose(applied, found.clean.lag, rtol=0, atol=0.02 * applied.total):
-            return replace(found, known=lag is not None)
+            found = replace(found, lag=lag and found.clean.lag)
+            break
         found = _clean(raw, lag, declared)
-    return found
+
+    clean = found.clean
+    mapped = clean.series.phi @ clean.weights
+    mismatch = find_mismatch(_for_lag(found), clean.lag, clean.drift, mapped, declared)
+    if mismatch is None:
+        return found
+    thin = raw.take(~np.isin(raw.sampling.at, found.wild)).thinned(mismatch.step)
+    refined = _clean(replace(thin, y=thin.y - mismatch.response(thin)), mismatch.lag, declared)
+    return replace(
+        refined,
+        correction=refined.correction - mismatch.response(refined.clean.series),
+        wild=np.union1d(found.wild, refined.wild),
+        lag=found.lag and mismatch.overall,
+        drift_gain=found.drift_gain,
+    )
 
 
 def _for_lag(found: Findings) -> Series:
@@ -85,7 +105,8 @@ def _clean(raw: Series, lag: Lag | None, declared: Declared) -> Findings:
         # Under one map for all eras, the very rows that show a change looked like upsets.
         restated = replace(raw, y=raw.y + correction, shifts=changes.certain)
         sound, clean = _without_upsets(Explained.of(restated, whole.lag))
-    return Findings(clean, changes, correction[sound], lag is not None)
+    wild = raw.sampling.at[~sound]
+    return Findings(clean, changes, correction[sound], wild, lag, clean.drift or 0.0)
 
 
 def _without_upsets(seen: Explained) -> tuple[Mask, Explained]:
@@ -96,7 +117,9 @@ def _without_upsets(seen: Explained) -> tuple[Mask, Explained]:
         y, expected = series.y[live], (seen.felt.phi @ seen.weights)[live]
         wild = spikes(series.u[sampling.at[live]], y, y - expected, lagged=seen.lag.total > 0)
         # The start of a run may be steep, but then it is no surprise to the filter.
-        surprise = np.abs(seen.felt.levels.whitener(0.1)(seen.felt.y - seen.felt.phi @ seen.weights))
+        surprise = np.abs(
+            seen.felt.levels.whitener(0.1)(seen.felt.y - seen.felt.phi @ seen.weights)
+        )
         wild &= ~_steep(seen.felt.levels.upset[live]) | (surprise[live] > 0.05)
         sound[live] = ~(wild | frozen(y, expected))
     if not sound.all():

@@ -39,6 +39,12 @@ class Series:
         sampling = Sampling.of(self.sampling.timeline, self.sampling.at[which])
         return replace(self, sampling=sampling, y=self.y[which])
 
+    def thinned(self, step: int) -> "Series":
+        """Return the experiments, and every `step`-th timed measurement back from the latest."""
+        live = self.sampling.live
+        behind = np.cumsum(live[::-1])[::-1] - 1
+        return replace(self.take(~live | (behind % step == 0)), stride=self.stride * step)
+
     def digest(self, count: int) -> "Series":
         """Return about `count` measurements that say most about lag and drift.
 
