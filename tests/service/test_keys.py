@@ -1,4 +1,5 @@
 import ssl
+from contextlib import ExitStack
 
 import httpx
 import pytest
@@ -106,11 +107,15 @@ def test_a_confined_subscriber_sees_only_its_plants(closed):
 def test_a_revoked_key_dies_on_every_worker_and_socket(closed):
     made, name = make_key(closed, "admin"), make_line(closed.http)
     paths = [f"/ws/{kind}?plant={name}" for kind in ("telemetry", "observations")] * 4
-    sockets = [closed.socket(path, additional_headers={"x-api-key": made.key}) for path in paths]
-    assert closed.http.delete(f"/keys/{made.id}").status_code == 204
-    for socket in sockets:
-        with pytest.raises(ConnectionClosed, match="revoked"):
-            socket.recv(timeout=60)
+    with ExitStack() as stack:
+        sockets = [
+            stack.enter_context(closed.socket(path, additional_headers={"x-api-key": made.key}))
+            for path in paths
+        ]
+        assert closed.http.delete(f"/keys/{made.id}").status_code == 204
+        for socket in sockets:
+            with pytest.raises(ConnectionClosed, match="revoked"):
+                socket.recv(timeout=60)
     with client(closed, made.key, "127.0.0.2") as http:
         wait_for(lambda: http.get("/plants").status_code == 401)
     assert made.id not in closed.http.get("/keys").text

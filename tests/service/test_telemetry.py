@@ -1,5 +1,6 @@
 import json
 import socket as sockets
+from contextlib import ExitStack
 
 import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
@@ -105,9 +106,10 @@ def test_a_bad_handshake_gets_a_problem_document(service, path, status):
 
 
 def test_subscribers_are_limited_and_the_last_step_before_a_stop_reaches_them():
-    with Service() as service:
+    with Service() as service, ExitStack() as stack:
         name = make_line(service.http)
-        many = [service.socket(f"/ws/telemetry?plant={name}") for _ in range(MAX_SUBSCRIBERS)]
+        path = f"/ws/telemetry?plant={name}"
+        many = [stack.enter_context(service.socket(path)) for _ in range(MAX_SUBSCRIBERS)]
         with pytest.raises(InvalidStatus, match="429"):
             service.socket("/ws/telemetry")
         step(service.http, name, input=0, reference=0.7)

@@ -21,6 +21,7 @@ from polysteer_server.api.routes import (
     operations,
     pages,
     plants,
+    references,
     sockets,
 )
 from polysteer_server.api.spec import build_spec
@@ -45,7 +46,8 @@ def create_routes() -> FastAPI:
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
-    for topic in (control, plants, observations, models, keys, operations, sockets, pages):
+    topics = (control, plants, references, observations, models, keys, operations, sockets, pages)
+    for topic in topics:
         app.include_router(topic.router)
     for kind in (*STATUSES, HTTPException, Exception):
         app.add_exception_handler(kind, _refuse)

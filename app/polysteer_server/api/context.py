@@ -24,7 +24,7 @@ def caller_of(connection: HTTPConnection) -> Caller:
     return caller
 
 
-def _plant_for(right: Right) -> Any:
+def _plant_for(right: Right | None) -> Any:
     async def plant_name(
         connection: HTTPConnection,
         plant: Annotated[str, Path(description="The plant's name.", examples=["oven"])],
@@ -37,6 +37,7 @@ def _plant_for(right: Right) -> Any:
 
 
 # The plant in the path, for a caller who has that right to it.
+ToFollow = Annotated[str, _plant_for(None)]
 ToRead = Annotated[str, _plant_for("read")]
 ToFeed = Annotated[str, _plant_for("step and observe")]
 ToOperate = Annotated[str, _plant_for("set the mode")]

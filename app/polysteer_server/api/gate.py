@@ -3,7 +3,7 @@
 import base64
 from contextlib import suppress
 from functools import lru_cache
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 from starlette.types import Scope
 
@@ -56,5 +56,7 @@ def offered_keys(scope: Scope, headers: dict[bytes, bytes]) -> list[str]:
         with suppress(ValueError):
             offered.append(base64.b64decode(credentials).partition(b":")[2])
     keys = [key.strip().decode(errors="replace") for key in offered]
-    keys += [name for name in scope.get("subprotocols", ()) if name != SUBPROTOCOL]
+    for name in scope.get("subprotocols", ()):
+        if name != SUBPROTOCOL:
+            keys += {name, unquote(name)}  # browsers allow no `/` or `=` there
     return list(filter(None, keys))[:_MAX_OFFERED]

@@ -96,6 +96,8 @@ class StepReply(Shape):
     """Why the step holds, or which limits conflict."""
     suggested_input: Values | None = None
     """In `shadow` mode, what `auto` would have answered."""
+    suggested_predicted: Values | None = None
+    suggested_status: str | None = None
     warnings: list[str] = []
     degraded: bool = False
     """The store is away or full: this step came from the cache and is not stored."""

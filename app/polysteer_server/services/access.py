@@ -70,8 +70,8 @@ class Caller:
     def may_see(self, plant: str) -> bool:
         return self.plants is None or plant in self.plants
 
-    def require(self, right: Right, plant: str | None = None) -> None:
-        if right not in RIGHTS[self.role]:
+    def require(self, right: Right | None, plant: str | None = None) -> None:
+        if right and right not in RIGHTS[self.role]:
             roles = " or ".join(role for role, rights in RIGHTS.items() if right in rights)
             raise NotAllowed(f"a key with the role {self.role} may not {right}; use {roles}")
         if plant is not None and not self.may_see(plant):

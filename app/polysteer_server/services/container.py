@@ -16,6 +16,7 @@ from polysteer_server.services.outages import Outages
 from polysteer_server.services.plants import Plants
 from polysteer_server.services.pulse import Pulse
 from polysteer_server.services.queries import Queries
+from polysteer_server.services.references import References
 from polysteer_server.services.stepping import Stepper
 from polysteer_server.services.tasks import Tasks
 from polysteer_server.services.telemetry import Telemetry
@@ -45,6 +46,7 @@ class Services:
         self.intake = Intake(link, cache, parsing, tasks)
         self.models = Models(link, cache, fitting, parsing, tasks)
         self.exclusions = Exclusions(link, cache)
+        self.references = References(link, cache)
         self.queries = Queries(link, cache, fitting, parsing)
         self.telemetry = Telemetry(link, tasks)
 

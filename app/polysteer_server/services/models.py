@@ -88,13 +88,7 @@ class Models:
         if version is None:
             active_model(view)
             version = view.head.model_version
-        document = await models.read_model(self._link, name, version)
-        if document is None:
-            raise NotFound(
-                f"model version {version} is not kept; GET /plants/{{plant}}/models lists those "
-                "that are"
-            )
-        return document
+        return await kept_model(self._link, name, version)
 
     async def history(self, name: str) -> list[dict[str, Any]]:
         active = (await self._cache.view(name)).head.model_version
@@ -117,6 +111,16 @@ class Models:
                 log.info("model activated", extra={"plant": name, "by": choice.by, **details})
                 return pending.document
         raise TooMany(BUSY)
+
+
+async def kept_model(link: Link, name: str, version: int) -> bytes:
+    document = await models.read_model(link, name, version)
+    if document is None:
+        raise NotFound(
+            f"model version {version} is not kept; GET /plants/{{plant}}/models lists those "
+            "that are"
+        )
+    return document
 
 
 def active_model(view: View) -> Model:

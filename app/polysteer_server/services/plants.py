@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 import orjson
-from polysteer.control import with_scales
 
+from polysteer.control import with_scales
 from polysteer.plant import Plant
 from polysteer_server.services import edits
 from polysteer_server.services.cache import Cache, View, state_of
@@ -130,7 +130,7 @@ class Plants:
             change = Change(self._link, name, head, "revision" if reshaped else "config")
             change.set(definition=plant.model_dump_json().encode())
             if reshaped:
-                change.set(state=b"", tags=b"", layout=change.token)
+                change.set(state=b"", tags=b"", reference=b"", layout=change.token)
             if release:
                 change.set(pinned=0)
             refit = head.observations > 0 and any(map(_calls_for_fit, changes))

@@ -6,19 +6,19 @@ from typing import Any, Literal
 
 import numpy as np
 import orjson
-from polysteer.control import Law, cost_along, read_request
 
+from polysteer.control import Law, cost_along, read_request
 from polysteer.model import Model, suggest_experiments
 from polysteer.plant import Plant, PolysteerError
 from polysteer.plant.errors import unknown_name
 from polysteer.plant.values import require_finite, to_vector
 from polysteer_server.services import records
-from polysteer_server.services.cache import Cache, state_of
+from polysteer_server.services.cache import Cache, load_model, state_of
 from polysteer_server.services.errors import TooLarge
 from polysteer_server.services.exclusions import usable
 from polysteer_server.services.formats import TableOptions, decode_json, preview_table
 from polysteer_server.services.ingest import INLINE_BYTES
-from polysteer_server.services.models import active_model
+from polysteer_server.services.models import active_model, kept_model
 from polysteer_server.services.offload import Offload
 from polysteer_server.store import journals
 from polysteer_server.store.head import Head
@@ -35,9 +35,12 @@ class Queries:
         self._fitting = fitting
         self._parsing = parsing
 
-    async def predict(self, name: str, body: bytes) -> bytes:
+    async def predict(self, name: str, body: bytes, version: int | None) -> bytes:
         view = await self._cache.view(name)
-        model = active_model(view)
+        if version is None:
+            model = active_model(view)
+        else:
+            model = await asyncio.to_thread(load_model, await kept_model(self._link, name, version))
         if len(body) <= INLINE_BYTES:
             return await asyncio.to_thread(_predict, view.setup.plant, model, body)
         return await self._parsing.run(_predict, view.setup.plant, model, body)

@@ -9,7 +9,6 @@ from functools import partial
 from typing import Any
 
 from polysteer.control import Outcome, Request, read_request
-
 from polysteer.plant import PolysteerError
 from polysteer_server.services import metrics
 from polysteer_server.services.cache import Cache, Live
@@ -157,6 +156,8 @@ class Stepper:
 
     async def _choose(self, live: Live, request: Request, *, hold: str | None = None) -> Outcome:
         """Solve on the event loop if that is quick, and else in a thread."""
+        if live.setup.model is None and live.head.missing and not hold:
+            hold = f"no model yet: {live.head.missing.decode()}"
         control = live.setup.plant.control
         step = partial(live.setup.law.step, live.state, request, hold=hold)
         spent = 0.0

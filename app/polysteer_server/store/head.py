@@ -26,6 +26,7 @@ class Head:
     definition: bytes = b""  # the plant (JSON)
     state: bytes = b""  # the controller's state
     tags: bytes = b""  # gateway tags that wait to be joined into rows
+    reference: bytes = b""  # the advisory reference, which steps ignore (JSON)
     exclusions: bytes = b"[]"  # periods that fits leave out (JSON)
 
     model_version: int = 0  # 0 before the first model

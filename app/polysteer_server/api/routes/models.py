@@ -88,10 +88,14 @@ async def list_decisions(request: Request, name: ToRead, limit: Limit = 100) -> 
         gives=[{"output": {"temperature": 71.1}, "std": {"temperature": 0.3}}],
     ),
 )
-async def predict(request: Request, name: ToRead) -> Response:
+async def predict(
+    request: Request,
+    name: ToRead,
+    version: Annotated[int | None, Query(ge=1, le=2**53, description="Default: active.")] = None,
+) -> Response:
     """Return settled outputs, without the offset."""
     body = await read_body(request, POINTS_LIMIT)
-    return reply(await services_of(request).queries.predict(name, body))
+    return reply(await services_of(request).queries.predict(name, body, version))
 
 
 @router.get(
