@@ -1,15 +1,7 @@
 """Files as people save them, read into named columns and then into observations."""
 
-from polysteer.tables.observations import Reading, match_columns, read_plant_rows, read_rows
+from polysteer.tables.observations import Reading, read_plant_rows, read_rows
 from polysteer.tables.options import TableOptions
 from polysteer.tables.table import Table, read_table
 
-__all__ = [
-    "Reading",
-    "Table",
-    "TableOptions",
-    "match_columns",
-    "read_plant_rows",
-    "read_rows",
-    "read_table",
-]
+__all__ = ["Reading", "Table", "TableOptions", "read_plant_rows", "read_rows", "read_table"]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from polysteer.plant.errors import PolysteerError, quote
 from polysteer.tables.delimited import Record
-from polysteer.tables.layout import Layout, is_fault, is_value
+from polysteer.tables.layout import Layout, has_faults, is_value
 
 UNDER_OTHER_HEADER = -1
 _CHUNK_CELLS = 100_000
@@ -19,9 +19,9 @@ _FOOTER_ROWS = 12
 _DIGITS = frozenset("0123456789")
 _RULE = re.compile(r"[-=_*+:| ]{3,}")
 _SUMMARY = re.compile(
-    r"((grand |sub-? ?)?totals?|sum(me|a|ma|mary)?|somme|totale|totaal|gesamt\w*|average|avg|mean"
-    r"|mittel(wert)?|durchschnitt|moyenne|promedio|media|median|min(imum)?|max(imum)?|count|anzahl"
-    r"|std\.? ?(dev\w*)?|st\.?dev|standard deviation|итого|合计|合計|平均)[.:]?",
+    r"((grand |sub-? ?)?totals?( .*)?|sum(me|a|ma|mary)?|somme|totale|totaal|gesamt\w*|average"
+    r"|avg|mean|mittel(wert)?|durchschnitt|moyenne|promedio|median?|min(imum)?|max(imum)?|count"
+    r"|anzahl|std\.? ?(dev\w*)?|st\.?dev|standard deviation|итого|合计|合計|平均)[.:]?",
     re.IGNORECASE,
 )
 
@@ -104,8 +104,9 @@ class _Sorter:
     examples: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.room = len(self.layout.header_cells) or self.layout.width
-        self.header = [cell for cell in self.layout.header_cells if cell]
+        rows = self.layout.header_rows or [[]]
+        self.room = len(rows[0]) or self.layout.width
+        self.header, *self.subheaders = ([cell.casefold() for cell in row if cell] for row in rows)
         self.header_set = frozenset(self.header)
 
     def is_row(self, line: int, record: list[str]) -> bool:
@@ -120,25 +121,26 @@ class _Sorter:
 
     def _is_remark(self, line: int, cells: list[str], filled: list[str]) -> bool:
         lead = filled[0]
-        if lead.startswith(("#", "//")) and not (is_fault(lead) and any(map(is_value, filled))):
-            # A row may also be numbered "#7" or hold "#-1".
-            return lead.startswith(("//", "# ")) or not any(map(is_value, filled))
+        if lead.startswith(("//", "# ")):
+            return True
         if _SUMMARY.fullmatch(lead) and self._stands_among_values(cells.index(lead)):
             return True
         if any(map(is_value, filled)):
             return len(filled) == 2 and lead.endswith(":")
-        if any(map(is_fault, filled)):
+        if has_faults(filled):
             return False
-        names = set(filled)
+        words = [cell.casefold() for cell in filled]
+        if words in self.subheaders:
+            return True
+        names = set(words)
         whole = len(names) >= max(len(self.header_set), 2) and line > self.previous + 1 > 1
         if whole or len(names & self.header_set) >= max(len(names) / 2, 2):
-            self.under_other_header = [c.casefold() for c in filled] != [
-                c.casefold() for c in self.header
-            ]
+            self.under_other_header = words != self.header
             return True
         after_header = self.skipped and line > self.previous + 1
         return (
             len(filled) == 1
+            or lead.startswith("#")
             or all(map(_RULE.fullmatch, filled))
             or len(cells) < self.layout.width
             or bool(after_header and len(names) > 1)

@@ -197,7 +197,7 @@ def _choose_order(
     choices = ", or ".join(f"dates={name} for {ORDERS[name]}" for name in (best, *rivals))
     raise PolysteerError(
         f"line {lines[row]}: the date in {quote(cells[row])} can be read in more than one order, "
-        f"and the file does not settle it; set {choices}"
+        f"and the file does not settle it; set {choices}, or time=none to do without"
     )
 
 

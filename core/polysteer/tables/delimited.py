@@ -26,16 +26,16 @@ def split_records(
     """Yield the records of `text`, whose lines end in a bare line feed. Empty lines yield none."""
     lines = _lines(text, progress)
     ahead: deque[str] = deque()
-    number = 0
+    number, cells = 0, [""]
     while (line := ahead.popleft() if ahead else next(lines, None)) is not None:
         number += 1
         if not line:
             continue
         if '"' not in line or separator == ALIGNED:
-            yield number, _split(line, separator)
+            yield number, (cells := _split(line, separator))
             continue
         ahead.extend(islice(lines, _MAX_LINES_IN_CELL - len(ahead)))
-        cells, more = _split_quoted(line, ahead, separator)
+        cells, more = _split_quoted(line, ahead, separator, len(cells))
         yield number, cells
         for _ in range(more):
             ahead.popleft()
@@ -64,11 +64,13 @@ def _split(line: str, separator: str) -> list[str]:
     return line.split(None if separator == " " else separator, MAX_COLUMNS)
 
 
-def _split_quoted(line: str, ahead: deque[str], separator: str) -> tuple[list[str], int]:
+def _split_quoted(
+    line: str, ahead: deque[str], separator: str, usual: int
+) -> tuple[list[str], int]:
     """Return a record's cells, and how many of the lines `ahead` it took.
 
     A quoted cell may hold line breaks. But a stray quote would swallow rows without a word, so
-    lines are joined only where they do not each look like a whole row.
+    lines are joined only where they do not each look like a whole row, of the `usual` width.
     """
     line = line.strip() if separator == " " else line
     try:
@@ -81,7 +83,8 @@ def _split_quoted(line: str, ahead: deque[str], separator: str) -> tuple[list[st
             reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
             cells = next(reader)
             taken = [line, *islice(ahead, reader.line_num - 1)]
-            if sum(part.count(separator) >= len(cells) - 1 for part in taken) < 2:
+            whole = min(len(cells), usual) if usual > 1 else len(cells)
+            if sum(part.count(separator) + 1 >= whole for part in taken) < 2:
                 return [cell.replace("\n", " ") for cell in cells[:MAX_COLUMNS]], len(taken) - 1
     except csv.Error:
         pass

@@ -32,7 +32,7 @@ def decode_text(
     separators are the same in every legacy code page, so a wrong guess among those can only
     misspell a name; the `names` that the caller looks for settle the guess where they can.
     """
-    encoding = _marked(body) or encoding or _guess(body, names)
+    encoding = _marked(body) or encoding or find_unicode(body) or _code_page(body, names)
     if encoding.startswith("utf-16") and len(body) % 2 and body.endswith(b"\0"):
         body = body[:-1]
     try:
@@ -42,11 +42,10 @@ def decode_text(
     return text.lstrip("\ufeff").rstrip("\0\x1a"), encoding
 
 
-def _marked(body: bytes) -> str | None:
-    return next((name for mark, name in _MARKS if body.startswith(mark)), None)
-
-
-def _guess(body: bytes, names: Sequence[str]) -> str:
+def find_unicode(body: bytes) -> str | None:
+    """Return the Unicode encoding that `body` is in, a stray byte aside; None for a code page."""
+    if marked := _marked(body):
+        return marked
     head = body[:4096].rstrip(b"\0 ")
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 5 and min(even, odd) < max(even, odd) / 4:
@@ -57,7 +56,16 @@ def _guess(body: bytes, names: Sequence[str]) -> str:
     broken = text.count("\ufffd")
     if len(text) - len(text.encode("ascii", "ignore")) >= 2 * broken:
         return "utf-8"
-    return _code_page(body, names)
+    return None
+
+
+def looks_western(body: bytes) -> bool:
+    """Return whether text in some code page reads well as cp1252."""
+    return not _NOT_WESTERN.search(body)
+
+
+def _marked(body: bytes) -> str | None:
+    return next((name for mark, name in _MARKS if body.startswith(mark)), None)
 
 
 def _code_page(body: bytes, names: Sequence[str]) -> str:
@@ -67,7 +75,7 @@ def _code_page(body: bytes, names: Sequence[str]) -> str:
             text = head.decode(page, "replace").casefold()
             if all(name in text for name in wanted):
                 return page
-    if not _NOT_WESTERN.search(head):
+    if looks_western(head):
         return "cp1252"
     from charset_normalizer import from_bytes  # slow to import, and seldom needed
 

@@ -18,7 +18,10 @@ _VALUE = re.compile(
     r"|(?=.*\d{4}|.*\d:\d\d|\d\d?-\w{3}-)(?=(?:\D*\d){3})(?:[^\W\d]{3,9}\.?,? ){0,2}\d[\w .,:/+-]+"
     r"(?<![^\W\d]\d\d\d)(?<![^\W\d]\d\d\d\d)"  # 5 Jan 2026, but not the tag 10TIC1001
 )
-_FAULT = re.compile(r"bad\b|#\w|n/?a$|nan$|null$|no data|comm fail|i/o timeout", re.IGNORECASE)
+_FAULT = re.compile(
+    r"bad\b|#(?:-\d|N/?[AV]$|[\w/]+[!?]$|#+$)|n/?a$|nan$|null$|no data|comm fail|i/o timeout",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,7 @@ class Layout:
 
     Attributes:
         header: The header's line; None where the file has none.
+        header_rows: The header's cells, and those of the rows of units and the like below it.
         start: How many records stand before the first row of data.
         width: How many cells a row usually has.
         values: For each column, whether it mostly holds numbers or times.
@@ -35,7 +39,7 @@ class Layout:
 
     header: int | None
     headings: tuple[Heading, ...]
-    header_cells: tuple[str, ...]
+    header_rows: Sequence[list[str]]
     start: int
     width: int
     values: tuple[bool, ...]
@@ -47,9 +51,13 @@ def is_value(cell: str) -> bool:
     return len(cell) < 60 and bool(_VALUE.fullmatch(cell))
 
 
-def is_fault(cell: str) -> bool:
-    """Return whether a trimmed cell is a logger's word for a failed reading."""
-    return bool(_FAULT.match(cell))
+def has_faults(cells: Sequence[str]) -> bool:
+    """Return whether a row has a logger's word for a failed reading, or one word throughout."""
+    word = cells[0]
+    throughout = len(cells) > 1 and cells.count(word) == len(cells) and len(word) > 3
+    if throughout and word[0].isalpha() and not looks_like_unit(word):
+        return True
+    return any(map(_FAULT.match, cells))
 
 
 def take_sample(records: Iterator[Record], header_row: int | None) -> list[Record]:
@@ -108,14 +116,15 @@ def find_layout(
     above_cells = (
         rows[header - 1] if header and sample[header - 1][0] == sample[header][0] - 1 else []
     )
-    headings = _headings(cells, above_cells, rows[header + 1 : start])
+    below = rows[header + 1 : start]
+    headings = _headings(cells, above_cells, below)
     values = tuple(
         2 * sum(index < len(row) and is_value(row[index]) for row in body[:50]) > len(body[:50])
         for index in range(len(headings))
     )
     fits = typical >= 2 and len(headings) - 1 <= width <= len(cells) + 1
     merit = (matched, fits, 0 if aligned else typical)
-    return Layout(sample[header][0], headings, tuple(cells), start, width, values, merit)
+    return Layout(sample[header][0], headings, [cells, *below], start, width, values, merit)
 
 
 def _commonest(widths: list[int]) -> int:
@@ -148,7 +157,7 @@ def _above_data(
     def is_heading_row(index: int, filled: int) -> bool:
         cells = [cell for cell in rows[index] if cell]
         wide = len(cells) >= max(0.6 * filled, min(filled, 2))
-        return wide and 2 * counts[index] <= len(cells) and not any(map(is_fault, cells))
+        return wide and 2 * counts[index] <= len(cells) and not has_faults(cells)
 
     for first in range(1, len(rows)):
         run = data[first : first + 8]
@@ -164,6 +173,8 @@ def _above_data(
                 block.append(index)
         if block:
             width = len(rows[first])
+            # Among equals the top row has the names; but two cells may be a setting and its value.
+            block = block[::-1] if width > 2 else block
             return max(block, key=lambda index: _header_merit(rows[index], width))
     return 0 if rows and not any(data) else None
 
@@ -181,7 +192,7 @@ def _is_subheader(cells: list[str]) -> bool:
     values = [cell for cell in cells if is_value(cell)]
     if values:
         return set(values) <= {"1", "1/s", "1/min", "1/h"} and 2 * len(values) < len(cells)
-    return not any(map(is_fault, cells))
+    return not has_faults(cells)
 
 
 def _has_row_numbers(header: list[str], body: list[list[str]]) -> bool:

@@ -134,11 +134,14 @@ def _decimal_mark(table: Table, column: int) -> tuple[str, bool]:
     doubts = {mark: found for mark in present if (found := _AMBIGUOUS[mark].search(text))}
     if not doubts:
         return max(present or ["."], key=text.count), True
-    if len(present) == 1 and _SETTLING[present[0]].search(text):
-        return present[0], True
+    if present == ["."] and _SETTLING["."].search(text):
+        return ".", True
     settling = {mark: _SETTLING[mark].findall(text) for mark in ".,"}
     mark = max(settling, key=lambda mark: len(settling[mark]))
-    if settling[mark]:
+    # One stray 1,5 among many 1,234 or 1.234 does not outweigh the rest of the file.
+    few = 20 * len(settling[mark]) < sum(map(text.count, doubts))
+    stray = few and _marks_in_file(table) == {_OTHER[mark]}
+    if settling[mark] and not stray:
         grouped = _AMBIGUOUS[_OTHER[mark]].findall(text)
         if not grouped or _fits_as_grouped(grouped, settling[mark], mark):
             return mark, True

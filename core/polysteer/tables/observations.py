@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polysteer.plant import Array, Disturbance, Input, Output, Plant, Rows
-from polysteer.plant.errors import PolysteerError, quote, unknown_name
+from polysteer.plant.errors import quote
 from polysteer.plant.values import LARGEST
-from polysteer.tables.body import UNDER_OTHER_HEADER
-from polysteer.tables.names import find_headings, fold
+from polysteer.tables.dates import split_stamp
+from polysteer.tables.faults import Faults
+from polysteer.tables.matching import match_columns
+from polysteer.tables.names import fold
 from polysteer.tables.numbers import read_numbers
-from polysteer.tables.placeholders import find_placeholders
-from polysteer.tables.rejections import MAX_LISTED, Rejections
+from polysteer.tables.placeholders import find_placeholders, looks_like_placeholder
 from polysteer.tables.table import Table
 from polysteer.tables.times import Times, read_times
 
@@ -67,9 +68,8 @@ def read_rows(
     names, split = [*arguments, *outputs], len(arguments)
     columns = match_columns(table, names, optional=() if require_all else outputs)
     values = np.full((len(table), len(names)), np.nan)
-    faults = _Faults(table)
+    faults = Faults(table)
     notes, units = list(table.notes), {}
-    dropped = np.zeros(values.shape, dtype=bool)
     for index, (name, column) in enumerate(zip(names, columns, strict=True)):
         if column is None:
             notes.append(f"there is no column for {quote(name)}, so no row measures it")
@@ -78,17 +78,16 @@ def read_rows(
         notes += numbers.notes
         if numbers.unit:
             units[name] = numbers.unit
-        low, high = (bounds or {}).get(name, (np.inf, np.inf))
-        found = [value for value in find_placeholders(numbers.values) if not low <= value <= high]
-        if found and table.options.placeholders != "keep":
-            drop = index < split or table.options.placeholders == "drop"
-            hits = np.isin(numbers.values, found)
-            notes.append(_placeholder_note(name, found, int(hits.sum()), drop))
-            dropped[:, index] = hits & drop
-        values[:, index] = np.where(dropped[:, index], np.nan, numbers.values)
-        faults.add(np.abs(values[:, index]) > LARGEST, column, _why_no_number(name))
+        drop = index < split or table.options.placeholders == "drop"
+        dropped = np.zeros(len(table), dtype=bool)
+        if table.options.placeholders != "keep":
+            dropped = _placeholders(name, numbers.values, (bounds or {}).get(name), drop, notes)
+        values[:, index] = np.where(dropped, np.nan, numbers.values)
+        faults.add(
+            np.abs(values[:, index]) > LARGEST, column, f"{name} is not a finite number: {{}}"
+        )
         if index < split:
-            faults.add(dropped[:, index], column, f"{name} is {{}}, a placeholder for no reading")
+            faults.add(dropped, column, f"{name} is {{}}, a placeholder for no reading")
             faults.add(np.isnan(values[:, index]), column, f"{name} has no reading: {{}}")
     times = read_times(table, taken={column for column in columns if column is not None})
     exported = table.headings[-1].label == "excluded" and len(table.headings) - 1 not in columns
@@ -111,115 +110,40 @@ def read_rows(
     return Reading(rows, table.lines[kept], faults.entries(), list(dict.fromkeys(notes)), units)
 
 
-def match_columns(
-    table: Table, names: Sequence[str], *, optional: Sequence[str] = ()
-) -> list[int | None]:
-    """Return the column for each of `names`; None for an `optional` one, if another is there."""
-    labels = [heading.label for heading in table.headings]
-    found = dict(zip(names, find_headings(names, table.headings), strict=True))
-    spare = [label for column, label in enumerate(labels) if [column] not in found.values()]
-    owners: dict[int, str] = {}
-    for name, columns in found.items():
-        if not columns and not (name in optional and any(found[other] for other in optional)):
-            raise PolysteerError(_no_column(table, name, spare))
-        if any(table.columns[column] != table.columns[columns[0]] for column in columns[1:]):
-            places = " and ".join(f"{c + 1} ({quote(labels[c])})" for c in columns[:4])
-            raise PolysteerError(
-                f"columns {places} both fit {quote(name)}; rename one, or use its whole heading"
-            )
-        if columns and owners.setdefault(columns[0], name) != name:
-            raise PolysteerError(
-                f"column {quote(labels[columns[0]])} fits both {quote(owners[columns[0]])} and "
-                f"{quote(name)}; give each variable a column with exactly its name"
-            )
-    return [found[name][0] if found[name] else None for name in names]
+def _placeholders(
+    name: str, values: Array, bounds: tuple[float, float] | None, drop: bool, notes: list[str]
+) -> NDArray[np.bool_]:
+    """Return which `values` to take for no reading, and note any that look so."""
+    low, high = bounds or (np.inf, np.inf)
+    found = [value for value in find_placeholders(values) if not low <= value <= high]
+    hits = np.isin(values, found)
+    what = f"{quote(name)} is {' or '.join(f'{v:g}' for v in found)} in {hits.sum():,} rows"
+    if found and drop:
+        notes.append(f"{what}, taken for no reading; set placeholders=keep if it is one")
+    elif found:
+        notes.append(f"{what}; set placeholders=drop if that stands for no reading")
+    elif len(values) > 1 and looks_like_placeholder(values[0]) and (values == values[0]).all():
+        notes.append(f"{quote(name)} is {values[0]:g} in every row; is its sensor connected?")
+    return hits & drop
 
 
-def _no_column(table: Table, name: str, spare: list[str]) -> str:
-    if table.source["header_row"] is None:
-        return (
-            f"no header with a column {quote(name)} was found; put the variables' names on a line "
-            "above the numbers, or set header_row"
-        )
-    shown = ", ".join(quote(heading.label, 40) for heading in table.headings[:30])
-    guess = unknown_name("column", name, spare[:200]).partition("; ")[2]
-    remedy = guess if guess.endswith("?") else "rename a column, or set header_row"
-    return (
-        f"there is no column {quote(name)}: the header on line {table.source['header_row']} has "
-        f"{shown}{', …' if len(table.headings) > 30 else ''}; {remedy}"
-    )
-
-
-class _Faults:
-    """The first thing wrong with each row."""
-
-    def __init__(self, table: Table) -> None:
-        self.table = table
-        self.causes: list[tuple[int | None, str]] = []
-        self.cause = np.full(len(table), -1, dtype=np.int16)
-        self.add(table.misfits == UNDER_OTHER_HEADER, None, _OTHER_HEADER)
-        self.add(table.misfits > 0, None, _MISFIT.replace("WIDTH", str(len(table.headings))))
-
-    @property
-    def sound(self) -> NDArray[np.bool_]:
-        return np.asarray(self.cause < 0)
-
-    def add(self, rows: NDArray[np.bool_], column: int | None, reason: str) -> None:
-        """Reject `rows`. The last `{}` in `reason` stands for the cell, or else the row's width."""
-        self.cause[rows & self.sound] = len(self.causes)
-        self.causes.append((column, reason))
-
-    def entries(self) -> list[dict[str, Any]]:
-        table, rejections = self.table, Rejections()
-        rows = np.flatnonzero(~self.sound)
-        listed = rows[:MAX_LISTED]
-        for cause in np.unique(self.cause[listed]).tolist():
-            column, reason = self.causes[cause]
-            before, slot, after = reason.rpartition("{}")
-            cells = [] if column is None else table.cells(column, int(listed[-1]) + 1)
-            label = None if column is None else table.headings[column].label
-            for row in listed[self.cause[listed] == cause].tolist():
-                shown = str(table.misfits[row])
-                if cells:
-                    shown = quote(cells[row]) if cells[row] else "the cell is empty"
-                rejections.add(int(table.lines[row]), before + (slot and shown) + after, label)
-        if len(rows) > MAX_LISTED:
-            rejections.add_unlisted(int(table.lines[rows[MAX_LISTED]]), len(rows) - MAX_LISTED)
-        return rejections.entries()
-
-
-_OTHER_HEADER = "the row stands under a second header with other columns; make that its own file"
-_MISFIT = (
-    "the row has {} cells but the header has WIDTH, so they may be out of line; "
-    "complete it, or put cells that hold the separator in quotes"
-)
-
-
-def _why_no_number(name: str) -> str:
-    return f"{name} is not a finite number: {{}}"
-
-
-def _placeholder_note(name: str, found: list[float], count: int, drop: bool) -> str:
-    what = f"{quote(name)} is {' or '.join(f'{value:g}' for value in found)} in {count:,} rows"
-    if drop:
-        return f"{what}, taken for no reading; set placeholders=keep if it is one"
-    return f"{what}; set placeholders=drop if that stands for no reading"
-
-
-def _check_times(table: Table, times: Times, faults: _Faults, exported: bool) -> None:
+def _check_times(table: Table, times: Times, faults: Faults, exported: bool) -> None:
     if not times.columns:
         return
     column = times.columns[0]
     if len(times.columns) == 2:
-        clocks = np.array([":" not in cell for cell in table.cells(times.columns[1])])
-        faults.add(clocks, times.columns[1], "the time cannot be read: {}")
+        clocks = table.cells(times.columns[1])
+        unread = np.isinf(times.seconds)
+        for row in np.flatnonzero(unread).tolist():
+            unread[row] = split_stamp(clocks[row])[1] is None
+        faults.add(unread, times.columns[1], "the time cannot be read: {}")
     faults.add(np.isinf(times.seconds), column, "the time cannot be read: {}")
     # Only under the API's own field name does an empty time mean a settled experiment.
     if not exported and table.headings[column].label != "time":
         faults.add(np.isnan(times.seconds), column, "the time is missing: {}")
 
 
-def _check_total(values: Array, faults: _Faults) -> None:
+def _check_total(values: Array, faults: Faults) -> None:
     """Reject a last row that has no label but holds the sum of each column."""
     if len(values) < 6:
         return

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from itertools import islice
 
 import numpy as np
@@ -40,6 +41,7 @@ _TIME_NAME = re.compile(
     r"|时间|時間|時刻|日時|elapsed|epoch|seconds|t)"
     rf"(?:utc|local)?(?P<unit>{'|'.join(_UNIT_WORDS)})?"
 )
+_NO_DAY = re.compile(r"^1899-12-3[01][T ]")  # what a spreadsheet puts before a bare clock time
 _DATE_WORDS = ("date", "datum", "fecha", "дата")
 
 
@@ -64,6 +66,8 @@ def read_times(table: Table, *, taken: Collection[int] = ()) -> Times:
     by_kind: dict[str | None, list[int]] = {}
     for column in (*named, *(column for column in free if column not in named)):
         kind = column_kind(table, column)
+        if kind == "number" and column in named:
+            kind = _kind_of_numbers(table, column, after_date="date" in by_kind)
         if column in named or kind in ("stamp", "date") or (kind == "clock" and "date" in by_kind):
             by_kind.setdefault(kind, []).append(column)
     result = _untimed(table, "there is no time column")
@@ -96,19 +100,58 @@ def column_kind(table: Table, column: int) -> str | None:
     kinds = Counter(_cell_kind(cell, named=named) for cell in cells)
     if kinds["stamp"]:
         kinds["stamp"] += kinds.pop("date", 0)
-    kind, count = max(kinds.items(), key=lambda item: (item[1], item[0] or ""), default=(None, 0))
-    return kind if 2 * count >= len(cells) else None
+    del kinds[None]
+    kind, count = max(kinds.items(), key=lambda item: (item[1], item[0]), default=(None, 0))
+    return kind if 3 * count >= len(cells) else None
 
 
 def _cell_kind(cell: str, *, named: bool) -> str | None:
     if cell.isdigit() and not named:
         return "number"  # a counter may well read 20260131
     day, clock, _ = split_stamp(cell)
-    if clock is not None and (not day or day.startswith("1899-12-3")):
+    if clock is not None and (not day or _NO_DAY.match(cell)):
         return "clock"
     if any(read_date(day, order) < math.inf for order in ORDERS):
         return "stamp" if clock else "date"
     return "number" if is_value(cell) and not re.search(r"[:/]|\d-\d|\..*\..* ", cell) else None
+
+
+def _kind_of_numbers(table: Table, column: int, *, after_date: bool) -> str:
+    """Return `date` or `clock` for a spreadsheet's two halves of a time, that lost their format."""
+    values = read_numbers(table, column).values
+    values = values[np.isfinite(values)]
+    name = _time_name(table, column)
+    if name and name["word"] in _DATE_WORDS and _are_day_numbers(values) and not (values % 1).any():
+        return "date"
+    return "clock" if after_date and ((values >= 0) & (values < 1)).all() else "number"
+
+
+def _are_day_numbers(values: Array) -> bool:
+    """Return whether nearly all `values` would be days from 1982 to 2064 in a spreadsheet."""
+    return bool(len(values) and np.mean((values > 30_000) & (values < 60_000)) > 0.9)
+
+
+def _halves(table: Table, columns: tuple[int, ...]) -> list[str]:
+    """Return a date column and a clock column as one."""
+
+    def written(column: int, origin: int, form: str) -> list[str]:
+        if column_kind(table, column) != "number":
+            return table.cells(column)
+        start = datetime(1970, 1, 1) - timedelta(days=origin)
+        return [
+            f"{start + timedelta(seconds=round(days * DAY, 3)):{form}}" if 0 <= days < 1e6 else "?"
+            for days in read_numbers(table, column).values.tolist()
+        ]
+
+    days, clocks = (
+        written(columns[0], _SPREADSHEET_EPOCH, "%Y-%m-%d"),
+        written(columns[1], 0, "%H:%M:%S.%f"),
+    )
+    dates = {cell: split_stamp(cell)[0] for cell in set(days)}
+    return [
+        f"{dates[day]} {_NO_DAY.sub('', clock) if ':' in clock else '?'}" if day or clock else ""
+        for day, clock in zip(days, clocks, strict=True)
+    ]
 
 
 def _holds_figures(table: Table, column: int) -> bool:
@@ -145,16 +188,11 @@ def _read(table: Table, columns: tuple[int, ...], *, guessed: bool) -> Times:
     if kind == "number":
         seconds, how = _from_numbers(table, columns[0])
     elif kind == "clock":
-        seconds, how = _from_clock(table.cells(columns[0])), "hours and minutes, without a date"
+        seconds, how = _from_clock(table.cells(columns[0])), "hours:minutes, without a date"
+        if fold(table.headings[columns[0]].unit or "") in ("mm:ss", "min:s", "min:sec", "m:s"):
+            seconds, how = seconds / 60, "minutes:seconds"
     else:
-        cells = table.cells(columns[0])
-        if len(columns) == 2:
-            cells = [
-                f"{split_stamp(day)[0]} {clock.removeprefix('1899-12-31T') or '?'}".strip(" ")
-                if day or clock
-                else ""
-                for day, clock in zip(cells, table.cells(columns[1]), strict=True)
-            ]
+        cells = _halves(table, columns) if len(columns) == 2 else table.cells(columns[0])
         if guessed and kind == "date" and 2 * len(set(cells)) <= len(cells):
             return _untimed(table, f"{labels} has only the day; set time to use it")
         options, lines = table.options, table.lines.tolist()
@@ -182,7 +220,7 @@ def _from_numbers(table: Table, column: int) -> tuple[Array, str]:
     word = name["word"] if name else ""
     said = _UNIT_WORDS.get(fold(numbers.unit or (name and name["unit"]) or ""))
     unit: str | None = table.options.time_unit or said
-    if unit is None and 20_000 < middle < 80_000 and word not in ("elapsed", "seconds"):
+    if unit is None and _are_day_numbers(known) and word not in ("elapsed", "seconds"):
         step = float(np.median(np.abs(np.diff(known)))) if len(known) > 1 else 0.0
         if word.startswith(_DATE_WORDS) or step < 0.5:
             unit = "excel"

@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import date, datetime, time, timedelta
+from itertools import pairwise
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -14,7 +15,8 @@ from polysteer.plant.errors import PolysteerError, quote, unknown_name
 from polysteer.tables.delimited import MAX_COLUMNS, Record
 
 MAX_UNPACKED = 256 << 20
-MAX_SHEET_CELLS = 10_000_000
+MAX_SHEET_CELLS = 8_000_000
+_MAX_TEXT = 400 << 20
 _MAX_CELL = 300
 _ZIP = b"PK\x03\x04"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
@@ -22,6 +24,9 @@ _SAVE_AGAIN = "save it again as XLSX or CSV"
 _CELL = re.compile(rb"<(?:\w+:)?c[\s/>]")
 _ROW = re.compile(rb"<(?:\w+:)?row[\s/>]")
 _PLACE = re.compile(rb"""\sr\s*=\s*["']([^"'<>]*)""")
+_SHARED_CELL = re.compile(rb"""\st\s*=\s*["']s["']""")
+_SHARED_TEXT = re.compile(rb"<(?:\w+:)?si[\s/>]")
+_SHARED_INDEX = re.compile(rb"""["']s["'][^<>]*+>\s*<(?:\w+:)?v>\s*([0-9]{1,9})\s*<""")
 _ERROR_CELL = re.compile(rb"""\st\s*=\s*["']e["']""")
 
 
@@ -116,12 +121,13 @@ def _checked_copy(body: bytes) -> io.BytesIO:
                     f"the workbook unpacks to {size >> 20:,} MiB in {len(parts):,} parts, too much "
                     "to read safely; save the sheet as CSV"
                 )
-            for name, info in parts.items():
-                if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                    raise zipfile.BadZipFile("unusual compression")
-                with source.open(info) as part:
-                    xml = part.read(info.file_size)  # never more than it declared
-                _check_part(xml)
+            unpacked = {name: _unpack(source, info) for name, info in parts.items()}
+            lengths = _shared_lengths(unpacked)
+            while unpacked:
+                name, xml = unpacked.popitem()
+                if b"sheetData" in xml:
+                    _check_extent(xml)
+                    _check_texts(xml, lengths)
                 target.writestr(name, _ERROR_CELL.sub(b' t="str"', xml))
     except PolysteerError:
         raise
@@ -133,12 +139,38 @@ def _checked_copy(body: bytes) -> io.BytesIO:
     return copy
 
 
-def _check_part(xml: bytes) -> None:
-    for count in re.finditer(rb"""uniqueCount\s*=\s*["']\+?0*([0-9]{1,30})""", xml[:4096]):
+def _unpack(source: zipfile.ZipFile, info: zipfile.ZipInfo) -> bytes:
+    if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise zipfile.BadZipFile("unusual compression")
+    with source.open(info) as part:
+        return part.read(info.file_size)  # never more than it declared
+
+
+def _shared_lengths(parts: dict[str, bytes]) -> list[int]:
+    """Return the size of each text that cells refer to by its index."""
+    xml = b"".join(xml for name, xml in parts.items() if name.lower().endswith("sharedstrings.xml"))
+    for count in re.finditer(rb"""uniqueCount\s*=\s*["']\+?0*([0-9]{1,30})""", xml):
         if int(count[1]) > len(xml):
             raise zipfile.BadZipFile("wrong count of texts")
-    if b"sheetData" not in xml:
-        return
+    starts = [found.start() for found in _SHARED_TEXT.finditer(xml)]
+    return [end - start for start, end in pairwise([*starts, len(xml)])]
+
+
+def _check_texts(xml: bytes, lengths: list[int]) -> None:
+    """Refuse a sheet whose cells repeat long texts: the reader copies one for each cell."""
+    longest = max(lengths, default=0)
+    size = longest * sum(1 for _ in _SHARED_CELL.finditer(xml))
+    if size > _MAX_TEXT:
+        indices = (int(found[1]) for found in _SHARED_INDEX.finditer(xml))
+        size -= sum(longest - lengths[index] for index in indices if index < len(lengths))
+    if size > _MAX_TEXT:
+        raise PolysteerError(
+            f"a sheet's cells hold {size >> 20:,} MiB of text, too much to read safely; "
+            "delete the columns of long texts, or save the sheet as CSV"
+        )
+
+
+def _check_extent(xml: bytes) -> None:
     height = width = placed = 0
     columns = set()
     for found in _PLACE.finditer(xml):

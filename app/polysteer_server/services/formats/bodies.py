@@ -4,8 +4,8 @@ import re
 from typing import Any
 
 from polysteer.plant import Plant, PolysteerError
+from polysteer.plant.errors import quote
 from polysteer.tables import TableOptions, read_plant_rows, read_table
-from polysteer.tables.encoding import decode_text
 from polysteer.tables.rejections import Rejections
 from polysteer.tables.workbook import is_workbook
 from polysteer_server.services.formats.batch import Batch, table_key
@@ -13,14 +13,14 @@ from polysteer_server.services.formats.held_tags import HeldTags
 from polysteer_server.services.formats.joining import join_samples
 from polysteer_server.services.formats.json_rows import read_json_rows
 from polysteer_server.services.formats.kepware import is_kepware, kepware_samples
-from polysteer_server.services.formats.lenient_json import decode_json
+from polysteer_server.services.formats.lenient_json import decode_json, message_text
 from polysteer_server.services.formats.line_protocol import is_line_protocol, parse_lines
 from polysteer_server.services.formats.samples import variable_names
 from polysteer_server.services.formats.telegraf import telegraf_metrics, telegraf_samples
 
 _HEAD = 1 << 14
 # A table may start with a bracket too, as in "[Data]" or "[s],[°C]".
-_JSON = re.compile(r'\s*+(?:\{|\[\s*+(?:[\[\]{"]|null|[-+.\d]+\s*[,\]]|$)|$)')
+_JSON = re.compile(r'(?:\s|//.*+)*+(?:\{|\[\s*+(?:[\[\]{"]|null|[-+.\d]+\s*[,\]]|$)|$)')
 _NEXT_OBJECT = re.compile(r"\}[ \t\r]*+\n\s*+\{")
 
 
@@ -41,6 +41,11 @@ def read_observations(
         tags: The joining state from this plant's last `Batch.tags`.
     """
     kind = _format(body)
+    if kind == "unknown":
+        raise PolysteerError(
+            f"the body {quote(message_text(body))} is in no known format; send a JSON row such as "
+            '{"input": 1, "output": 2}, a list of rows, line protocol, or a CSV or XLSX file'
+        )
     if kind == "table":
         reading = read_plant_rows(read_table(body, options, names=variable_names(plant)), plant)
         rows, lines = reading.rows, reading.lines.tolist()
@@ -56,7 +61,7 @@ def read_observations(
     if by_tag:
         samples = kepware_samples(plant, value or {}, now, rejected)
     elif metrics is None:
-        parsed = parse_lines(decode_text(body)[0], rejected)
+        parsed = parse_lines(message_text(body), rejected)
         samples = telegraf_samples(plant, parsed, now, held, rejected)
     else:
         samples = telegraf_samples(plant, enumerate(metrics, start=1), now, held, rejected)
@@ -70,8 +75,12 @@ def _format(body: bytes) -> str:
         return "json"
     if is_workbook(body):
         return "table"
-    head = decode_text(body[:_HEAD])[0].rstrip("\0 ")
-    return "json" if _JSON.match(head) else "lines" if is_line_protocol(head) else "table"
+    head = message_text(body[:_HEAD])
+    if _JSON.match(head):
+        return "json"
+    if is_line_protocol(head):
+        return "lines"
+    return "table" if "\n" in head or "\r" in head or len(body) > _HEAD else "unknown"
 
 
 def _decode_objects(body: bytes) -> Any:
@@ -79,7 +88,7 @@ def _decode_objects(body: bytes) -> Any:
     try:
         return decode_json(body)
     except PolysteerError:
-        text = decode_text(body)[0].strip("\0 \t\r\n")
+        text = message_text(body).lstrip()
         if not text.startswith("{") or not _NEXT_OBJECT.search(text):
             raise
     return decode_json(("[" + _NEXT_OBJECT.sub("},\n{", text) + "]").encode())

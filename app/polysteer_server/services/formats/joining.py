@@ -8,26 +8,22 @@ inside that interval, a row without outputs goes first, to say how long the old 
 
 import math
 from bisect import bisect_left, bisect_right
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import pairwise
 from operator import attrgetter, itemgetter
 
 from polysteer.plant import Plant
-from polysteer.plant.errors import quote
 from polysteer.tables.rejections import Rejections
 from polysteer_server.services.formats.batch import Batch, row_key, stack_rows
 from polysteer_server.services.formats.held_tags import MAX_WAITING, HeldTags
 from polysteer_server.services.formats.samples import Sample
+from polysteer_server.services.formats.sources import from_one_source
 
 # A tag's first value also serves a measurement this many seconds before it: the same scan.
 _SCAN = 1.0
 # A change in this first share of an interval is as good as one at its start.
 _EARLY = 0.05
 _MAX_MARKS = 16
-# Another tag takes over a variable once the first has been silent for this many seconds.
-_TAKEOVER = 3600.0
 _TIME = itemgetter(0)
 
 
@@ -47,15 +43,16 @@ def join_samples(
     `by_tag` says that a sample's source is one tag, rather than a series whose labels may change.
     """
     joiner = _Joiner(plant, held, rejected)
-    samples = sorted(_from_one_source(samples, held, rejected, by_tag), key=attrgetter("time"))
-    scans = list(_scans(samples))
+    samples = sorted(
+        from_one_source(samples, held, rejected, by_tag=by_tag), key=attrgetter("time")
+    )
     for sample in samples:
         if sample.variable < joiner.split:
             joiner.remember(sample)
     waiting, held.waiting = held.waiting, []
     for time, outputs in waiting:
         joiner.add_row(time, 0, outputs, {})
-    for scan in scans:
+    for scan in _scans(samples):
         joiner.add_scan(scan)
     notes = joiner.notes()
     if not samples:
@@ -81,39 +78,6 @@ def _scans(samples: list[Sample]) -> Iterator[_Scan]:
         scan.samples[sample.variable] = sample
     if scan is not None:
         yield scan
-
-
-def _from_one_source(
-    samples: list[Sample], held: HeldTags, rejected: Rejections, by_tag: bool
-) -> list[Sample]:
-    """Reject samples of a variable that has two sources at once, as from two production lines."""
-    spans: defaultdict[int, dict[str, list[float]]] = defaultdict(dict)
-    for time, _, variable, _, source, _ in samples:
-        span = spans[variable].setdefault(source, [time, time])
-        span[:] = min(span[0], time), max(span[1], time)
-    chosen: dict[int, tuple[str | None, str]] = {}
-    for variable, sources in spans.items():
-        order = sorted(sources, key=sources.__getitem__)
-        owner, since = held.owners[variable] or (None, -math.inf)
-        if by_tag and owner and owner not in sources and sources[order[0]][0] < since + _TAKEOVER:
-            chosen[variable] = owner, f"{quote(owner)} and {quote(order[0])}"
-        for first, second in pairwise(order):
-            if by_tag or sources[second][0] <= sources[first][1]:
-                kept = owner if owner in sources else None
-                chosen[variable] = kept, f"{quote(first)} and {quote(second)}"
-                break
-        used = chosen[variable][0] if variable in chosen else order[-1]
-        if used in sources:
-            held.owners[variable] = used, sources[used][1]
-    taken, refused = [], 0
-    for sample in samples:
-        if sample.variable not in chosen or chosen[sample.variable][0] == sample.source:
-            taken.append(sample)
-        elif sample.number != refused:
-            refused = sample.number
-            reason = f"{held.names[sample.variable]} comes from both {chosen[sample.variable][1]}"
-            rejected.add(refused, f"{reason}; send each plant only its own tags")
-    return taken
 
 
 class _Joiner:
@@ -163,8 +127,11 @@ class _Joiner:
                 return
             inputs.append(value)
         self._mark_changes(time, number)
-        # Only what was sent counts, since held values may differ when the body comes again.
-        sent = [own[v].value if v in own else math.nan for v in range(self.split)]
+        # Only the measurement's own metric counts: the rest may differ when it comes again.
+        sent = [
+            own[variable].value if variable in own and own[variable].number == number else math.nan
+            for variable in range(self.split)
+        ]
         self._emit([*inputs, *outputs, time], number, [*sent, *outputs, time])
         self.held.measured_at = time
 

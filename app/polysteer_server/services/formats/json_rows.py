@@ -73,8 +73,10 @@ class _Reader:
         else:
             values = []
             for field, names in zip(_GROUPS, self.groups, strict=True):
-                if names or row.get(field) is not None:
-                    values += to_vector(field, row.get(field), names)
+                if (given := row.get(field)) is None:
+                    values += [_number(name, row.get(name)) for name in names]
+                else:
+                    values += to_vector(field, given, names)
             time, identity = row.get("time"), row.get("id")
         if not sum(map(abs, values)) <= LARGEST:
             self._check(values, sent)

@@ -7,7 +7,7 @@ from typing import Any
 import orjson
 
 from polysteer.plant.errors import PolysteerError, quote
-from polysteer.tables.encoding import decode_text
+from polysteer.tables.encoding import decode_text, find_unicode, looks_western
 
 MAX_DEPTH = 32
 MAX_CONTAINERS = 3_000_000
@@ -20,11 +20,11 @@ _SURROGATE = re.compile("[\ud800-\udfff]")
 _TOKEN = re.compile(
     r"""(?P<string>"(?:[^"\\]++|\\.)*+"?)
     # A decimal comma is certain only in an object's value; in a list it parts two numbers.
-    | :\s*+(?P<comma>[+-]?[0-9]++,[0-9]++(?:[eE][+-]?[0-9]++)?)
+    | :\s*+(?P<comma>[+-]?[0-9]++,[0-9]++(?:[eE][+-]?[0-9]++)?+)(?![\w.+-])
     | (?P<word>[+-]?[A-Za-z]++)
-    | (?P<number>[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?)(?![0-9.+-])
-    | [0-9.+-]++
-    | (?P<trailing>,)(?=\s*+[\]}])""",
+    | (?P<number>[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?)(?![\w.+-])
+    | [\w.+-]++
+    | (?P<blank>,(?=\s*+[\]}])|//[^\n]*+|/\*(?:[^*]++|\*(?!/))*+(?:\*/)?)""",
     re.VERBOSE | re.DOTALL,
 )
 _WORDS = {"true": "true", "false": "false", "null": "null", "nan": "NaN", "-nan": "NaN"}
@@ -34,8 +34,9 @@ _WORDS |= {"inf": "Infinity", "infinity": "Infinity", "-inf": "-Infinity", "-inf
 def decode_json(body: bytes) -> Any:
     """Return the value in `body`, whose numbers may be NaN or infinite.
 
-    Beyond strict JSON this takes a byte order mark, UTF-16 or a code page, NUL padding, trailing
-    commas, `TRUE`, and numbers such as `+1.2E+01`, `007`, `.5`, `12,5`, `NaN`, `INF` and `1e999`.
+    Beyond strict JSON this takes a byte order mark, UTF-16 or cp1252, NUL padding, comments,
+    trailing commas, `TRUE`, and numbers such as `+1.2E+01`, `007`, `.5`, `12,5`, `NaN`, `INF`
+    and `1e999`.
     """
     if b"\0" not in body:
         _check_size(body)
@@ -43,7 +44,12 @@ def decode_json(body: bytes) -> Any:
             return orjson.loads(body)
         except orjson.JSONDecodeError:
             pass
-    text = decode_text(body)[0].rstrip("\0 \t\r\n")
+    text = message_text(body)
+    # A name that was misread would stay with its plant for good, so this is not left to a guess.
+    if text.count("\ufffd") > body.count("\ufffd".encode()) or not (
+        find_unicode(body) or looks_western(body)
+    ):
+        raise PolysteerError("the body is not valid UTF-8; save or send it as UTF-8")
     if not text:
         raise PolysteerError('the body is empty; send JSON, such as {"input": 0.6}')
     clean = text.encode()
@@ -52,6 +58,11 @@ def decode_json(body: bytes) -> Any:
         return orjson.loads(clean)
     except orjson.JSONDecodeError:
         return _decode_leniently(text)
+
+
+def message_text(body: bytes) -> str:
+    """Return a message as text, without its padding. Unlike a file's, no code page is sought."""
+    return decode_text(body, encoding=find_unicode(body) or "cp1252")[0].rstrip("\0 \t\r\n")
 
 
 def _check_size(body: bytes) -> None:
@@ -75,8 +86,10 @@ def _check_size(body: bytes) -> None:
 
 
 def _decode_leniently(text: str) -> Any:
+    text = _TOKEN.sub(_standard, text)
+    _check_size(text.encode())  # a quote in a comment may have hidden brackets before
     try:
-        return json.loads(_TOKEN.sub(_standard, text), strict=False, parse_int=_integer)
+        return json.loads(text, strict=False, parse_int=_integer)
     except json.JSONDecodeError as error:
         near = error.doc[max(error.pos - 15, 0) : error.pos + 25]
         raise PolysteerError(
@@ -99,7 +112,7 @@ def _standard(match: re.Match[str]) -> str:
         return ":" + _standard_number(token.replace(",", "."))
     if kind == "number":
         return _standard_number(token)
-    return "" if kind == "trailing" else token
+    return " " + "\n" * token.count("\n") if kind == "blank" else token
 
 
 def _standard_number(token: str) -> str:

@@ -11,7 +11,7 @@ from polysteer.plant.errors import quote
 from polysteer.plant.values import LARGEST, to_number
 from polysteer.tables.names import fold, read_heading
 
-MAX_SAMPLES = 1_000_000
+MAX_SAMPLES = 500_000
 _PATH_MARK = re.compile(r"[./:=\\\]]")
 _GOOD = re.compile(r"true$|ok\b|good|.*statusgood|.*\(0x0+\)$|the operation succeeded")
 

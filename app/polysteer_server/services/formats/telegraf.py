@@ -47,7 +47,7 @@ def telegraf_samples(
     flags = [flag for flag in _QUALITY if match(flag) is None]
     samples: list[Sample] = []
     for number, metric in metrics:
-        check_count(max(number, len(samples) // 4))
+        check_count(max(number, len(samples)))
         if not isinstance(metric, dict) or not isinstance(fields := metric.get("fields"), dict):
             rejected.add(number, f'{quote(metric)} is no metric; give {{"name", "fields"}}')
             continue

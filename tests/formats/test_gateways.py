@@ -1,0 +1,207 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from polysteer.plant import Plant, PolysteerError
+from tests.formats.bodies import KILN, NOW, Gateway, listed, read
+
+T = 1_700_000_000
+
+
+def metric(at, name="oven", tags=None, **fields):
+    return {"name": name, "tags": tags or {"line": "a"}, "fields": fields, "timestamp": T + at}
+
+
+def tag(name, value, at, device="Oven", **more):
+    return {"id": f"Ch1.{device}.{name}", "v": value, "t": round((T + at) * 1000), **more}
+
+
+def kepware(*tags):
+    return {"timestamp": T * 1000, "values": list(tags)}
+
+
+def measured(batch):
+    return [row for row in listed(batch, T) if row[-2] is not None]
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        f"oven,line=a heater=40,temperature=71.5 {T}000000000\n",
+        f"# note\r\noven heater=40i,Temperature=71.5 {T}000\r\n",
+        f'big\\ oven,at=a\\,b note="x=1, \\"y\\"",on=t,heater=40u,temperature="71.5" {T}',
+        f"cpu idle=99 {T}\nheater value=40 {T}\nmqtt,topic=oven/temperature value=71.5 {T}",
+        {"metrics": [metric(0, heater=40, temperature=71.5), metric(0, "cpu", idle=99)]},
+        metric(0, heater=40, temperature=71.5),
+        kepware(tag("temperature", "71.5", 0, q=True), tag("heater", 40, 0), tag("door", True, 0)),
+        kepware({"id": "heater", "v": 40}, {"id": "temperature", "v": 71.5, "q": 192}),
+    ],
+)
+def test_a_gateways_body_gives_the_row_of_a_clean_request(body):
+    batch = read(body)
+    assert (listed(batch, T), batch.rejected) == ([[40, 71.5, 0]], [])
+
+
+def test_a_metric_without_a_time_is_stamped_on_arrival():
+    assert listed(read("oven heater=40,temperature=71.5")) == [[40, 71.5, NOW]]
+
+
+def test_a_name_with_spaces_is_found_in_line_protocol():
+    plant = Plant(inputs=[{"name": "gas, flow", "min": 0, "max": 1}], outputs=[{"name": "y"}])
+    assert listed(read(f"m gas\\,\\ flow=1,y=2 {T}", plant), T) == [[1, 2, 0]]
+
+
+def test_junk_in_a_batch_costs_only_itself():
+    batch = read(f"oven heater=40,temperature=71 {T}\noops\noven heater=x,temperature=72 {T + 1}")
+    assert (batch.numbers, [entry["row"] for entry in batch.rejected]) == ([1], [2, 3])
+    batch = read({"metrics": [None, metric(0, heater=1, temperature=2) | {"timestamp": "soon"}]})
+    assert [entry["row"] for entry in batch.rejected] == [1, 2]
+
+
+def test_a_body_without_the_plants_tags_says_so_and_changes_nothing():
+    batch = read({"metrics": [metric(0, "cpu", idle=99)]})
+    assert (len(batch.rows), batch.rejected, batch.tags) == (0, [], None)
+    assert "heater, temperature" in batch.notes[0]
+
+
+def test_two_samples_in_one_second_both_count_and_a_resent_body_does_not():
+    gateway = Gateway()
+    body = {"metrics": [metric(0, heater=40, temperature=71), metric(0, heater=41, temperature=71)]}
+    first = gateway.send(body)
+    assert listed(first, T) == [[40, 71, 0], [41, 71, 0]]
+    assert len(set(first.keys)) == 2
+    gateway.send({"metrics": [metric(5, heater=50, temperature=75)]})
+    assert gateway.send(body).keys == first.keys
+
+
+def test_a_measurement_takes_the_inputs_that_held_at_its_time():
+    gateway = Gateway()
+    assert len(gateway.send(kepware(tag("heater", 40, 0))).rows) == 0
+    assert measured(gateway.send(kepware(tag("heater", 60, 11), tag("temperature", 70, 10)))) == [
+        [40, 70, 10]
+    ]
+    assert measured(gateway.send(kepware(tag("temperature", 72, 7200)))) == [[60, 72, 7200]]
+
+
+def test_a_change_inside_an_interval_is_marked_without_a_measurement():
+    gateway = Gateway()
+    gateway.send(kepware(tag("heater", 40, 0), tag("temperature", 70, 0)))
+    assert len(gateway.send(kepware(tag("heater", 60, 600))).rows) == 0
+    rows = listed(gateway.send(kepware(tag("temperature", 71, 605))), T)
+    assert rows == [[40, None, 600], [60, 71, 605]]
+
+
+def test_a_measurement_waits_for_inputs_that_come_later():
+    gateway = Gateway()
+    for _ in range(2):
+        assert "first value of heater" in gateway.send(kepware(tag("temperature", 70, 5))).notes[0]
+    assert listed(gateway.send(kepware(tag("heater", 40, 2))), T) == [[40, 70, 5]]
+
+
+def test_a_measurement_from_before_any_known_input_is_dropped_with_a_note():
+    gateway = Gateway()
+    gateway.send(kepware(tag("temperature", 70, 5)))
+    batch = gateway.send(kepware(tag("heater", 40, 60)))
+    assert len(batch.rows) == 0
+    assert "dropped" in batch.notes[0]
+
+
+def test_one_output_is_not_repeated_when_another_changes():
+    gateway = Gateway(KILN)
+    names = ["heater", "fan", "ambient", "temperature", "moisture"]
+    gateway.send(kepware(*(tag(name, 1, 0) for name in names)))
+    assert listed(gateway.send(kepware(tag("moisture", 2, 9))), T) == [[1, 1, 1, None, 2, 9]]
+
+
+def test_a_heartbeat_that_repeats_a_measurement_has_its_key():
+    gateway = Gateway()
+    first = gateway.send(kepware(tag("heater", 40, 0), tag("temperature", 70, 0)))
+    again = gateway.send(kepware(tag("heater", 45, 3), tag("temperature", 70, 0)))
+    assert again.keys == first.keys
+
+
+@pytest.mark.parametrize("bad", [{"q": False}, {"q": "false"}, {"q": 0}, {"q": 64}, {"v": "NaN"}])
+def test_an_input_that_went_bad_is_not_used_until_it_is_good_again(bad):
+    gateway = Gateway()
+    gateway.send(kepware(tag("heater", 40, 0)))
+    assert len(gateway.send(kepware(tag("heater", 40, 1) | bad)).rejected) == 1
+    batch = gateway.send(kepware(tag("temperature", 70, 2)))
+    assert (len(batch.rows), len(batch.rejected)) == (0, 1)
+    batch = gateway.send(kepware(tag("heater", 42, 3), tag("temperature", 71, 4)))
+    assert measured(batch) == [[42, 71, 4]]
+
+
+def test_a_measurement_of_bad_quality_is_rejected():
+    batch = read(kepware(tag("heater", 40, 0), tag("temperature", 0, 0, q=False)))
+    assert batch.rejected == [{"row": 2, "reason": "temperature has bad quality (False)"}]
+
+
+def test_opc_ua_quality_without_a_value_withdraws_its_series():
+    gateway, node = Gateway(), {"id": "ns=2;s=Heater"}
+    good = "The operation succeeded. StatusGood (0x0)"
+    gateway.send({"metrics": [metric(0, "opcua", node, heater=40, Quality=good)]})
+    assert len(gateway.send({"metrics": [metric(1, "opcua", temperature=70)]}).rows) == 1
+    gateway.send({"metrics": [metric(2, "opcua", node, Quality="StatusBadNoCommunication")]})
+    assert len(gateway.send({"metrics": [metric(3, "opcua", temperature=70)]}).rows) == 0
+
+
+def test_an_input_that_telegraf_left_out_is_not_replaced_by_its_last_value():
+    metrics = [
+        metric(0, heater=40, temperature=70),
+        metric(1, temperature=71),
+        metric(2, heater=41),
+    ]
+    batch = read({"metrics": metrics})
+    assert listed(batch, T) == [[40, 70, 0]]
+    assert [entry["row"] for entry in batch.rejected] == [2]
+
+
+def test_two_ovens_are_never_mixed():
+    lines = [metric(0, tags={"line": line}, heater=40, temperature=70) for line in "ab"]
+    batch = read({"metrics": lines})
+    assert (len(batch.rows), len(batch.rejected)) == (0, 2)
+    assert "'oven,line=a' and 'oven,line=b'" in batch.rejected[0]["reason"]
+
+    gateway = Gateway()
+    gateway.send(kepware(tag("heater", 40, 0), tag("temperature", 70, 0)))
+    assert len(gateway.send(kepware(tag("temperature", 20, 5, "Dryer"))).rejected) == 1
+    assert len(gateway.send(kepware(tag("temperature", 71, 9000, "Renamed"))).rows) == 1
+
+
+def test_the_gateways_own_temperature_is_not_the_ovens():
+    gateway = Gateway()
+    gateway.send({"metrics": [metric(0, "cpu", temperature=45)]})
+    batch = gateway.send({"metrics": [metric(5, heater=40, temperature=70)]})
+    assert listed(batch, T) == [[40, 70, 5]]
+    assert len(gateway.send({"metrics": [metric(7, "cpu", temperature=45)]}).rows) == 0
+
+
+def test_a_metrics_labels_may_change():
+    metrics = [metric(at, tags={"batch": str(at)}, heater=40, temperature=70) for at in range(3)]
+    assert len(read({"metrics": metrics}).rows) == 3
+
+
+def test_the_joining_state_stays_small():
+    gateway = Gateway()
+    gateway.send(kepware(*(tag("temperature", at, at) for at in range(3000))))
+    assert len(gateway.tags) < 4000
+    gateway.send(kepware(*(tag("heater", at, at) for at in range(3000))))
+    assert len(gateway.tags) < 4000
+
+
+def test_a_joining_state_of_a_newer_format_is_refused():
+    with pytest.raises(PolysteerError, match="newer"):
+        read(kepware(), tags=b'{"format": 2}')
+
+
+@given(st.lists(st.tuples(st.booleans(), st.integers(0, 99), st.booleans()), max_size=30))
+def test_however_changes_are_cut_into_bodies_each_measurement_gets_its_input_once(events):
+    gateway, body, rows, expected, heater = Gateway(), [tag("heater", 0, 0)], [], [], 0
+    for at, (is_input, value, last) in enumerate(events, start=1):
+        body.append(tag("heater" if is_input else "temperature", value, at))
+        heater = value if is_input else heater
+        expected += [] if is_input else [[heater, value, at]]
+        if last:
+            rows += measured(gateway.send(kepware(*reversed(body))))
+            body = []
+    assert rows + measured(gateway.send(kepware(*body))) == expected
