@@ -13,6 +13,7 @@ from polysteer.model import Model, fit
 from polysteer.model.filters import choose_filter
 from polysteer.model.fitting import fit_output
 from polysteer.plant import Array, Rows
+from polysteer.simulate import example
 
 NOISE, ROWS, TEST_ROWS, SEEDS = 0.01, 100, 10_000, 15
 GP_LENGTH = 0.5
@@ -77,10 +78,8 @@ def _process_draw(random: np.random.Generator) -> Truth:
 
 
 def bivariate(x: Array) -> Array:
-    """The bell that the paper's coefficients describe, 2.5 times its printed formula."""
-    covariance = np.array([[0.25, 0.3], [0.3, 1.0]])
-    distance = np.sum(x @ np.linalg.inv(covariance) * x, axis=-1)
-    return np.exp(-distance / 2) / (np.sqrt(2 * np.pi) * np.linalg.det(covariance))
+    """The bell of the paper's modelling example, which its control example c steers too."""
+    return np.vectorize(example("bivariate").function)(*x.T)
 
 
 EXAMPLES = {

@@ -5,6 +5,7 @@ import pytest
 from benchmarks.accuracy import FILIP_CERTIFIED, compare, filip
 from benchmarks.accuracy_bases import CASES
 from benchmarks.accuracy_data import DATA_SETS, plant_around, rms, split
+from benchmarks.paper_control import BAND, LOOPS, misses
 from benchmarks.paper_models import EXAMPLES, vehicle
 from polysteer.model import fit
 
@@ -16,6 +17,14 @@ def test_the_papers_examples_are_fitted_at_least_as_well(name):
         rmspe, terms = example.medians(9, **settings)
         assert rmspe <= example.paper_rmspe
         assert name != "x²" or terms <= 4
+
+
+@pytest.mark.parametrize("loop", LOOPS.values(), ids=LOOPS)
+def test_the_papers_loops_end_as_it_says(loop):
+    trace = loop.run(0, exact_sensor=True)
+    stalls = loop.paper == "stalls"
+    assert (misses(trace)[-1] > BAND) == stalls
+    assert trace.statuses[-1] == ("stalled" if stalls else "on_target")
 
 
 def test_automatic_terms_beat_least_squares_on_the_vehicles():

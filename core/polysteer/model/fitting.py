@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from polysteer.basis import Degrees, to_unit
 from polysteer.model.columns import to_rows
@@ -69,10 +71,13 @@ def fit_rows(
         measured = int(np.count_nonzero(~np.isnan(rows.y[:, j])))
         believed = int(np.count_nonzero(~np.isnan(usable.y[:, j])))
         _require_rows(name, believed, measured)
-        chosen = filters[j] if filters else choose_filter(plant, usable, j, previous=earlier)
-        _require_rows(name, len(chosen.used), measured)
-        left_out = measured - believed + len(chosen.wild)
-        outputs[name] = fit_output(plant, name, chosen, previous=earlier, left_out=left_out)
+        # NumPy and SciPy each bring a pool of BLAS threads, and on matrices this small the two
+        # mostly wait for each other. One thread also makes the rounding repeatable.
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            chosen = filters[j] if filters else choose_filter(plant, usable, j, previous=earlier)
+            _require_rows(name, len(chosen.used), measured)
+            left_out = measured - believed + len(chosen.wild)
+            outputs[name] = fit_output(plant, name, chosen, previous=earlier, left_out=left_out)
     return Model(domain_of(plant, usable.x), outputs, disturbances=len(plant.disturbances))
 
 
@@ -136,6 +141,11 @@ def fit_output(
     return with_report(model, source, u, validated, plant.variables, left_out)
 
 
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
 def _require_rows(name: str, usable: int, measured: int) -> None:
     if usable < MIN_ROWS:
         lost = f" of {measured} (the rest are wild or far outside the bounds)" * (measured > usable)
@@ -150,8 +160,9 @@ def _warm_start(
 ) -> WarmStart | None:
     """Return where to start: at `previous`, or for very many rows at a fit to a sample of them."""
     rows = source.rows
-    if previous and (previous.quality is None or 2 * previous.quality.rows < len(rows.used)):
-        previous = None  # so many more rows may call for quite other terms
+    known = previous.quality.rows if previous and previous.quality else 0
+    if known.bit_length() < len(rows.used).bit_length():
+        previous = None  # search afresh each time the rows double: they may call for more terms
     if previous is None and rows.recursion is None and len(rows.used) > 2 * _PILOT_ROWS:
         # The search passes over the rows many times. A sample settles it just as well.
         sample = np.sort(np.random.default_rng(0).choice(rows.used, _PILOT_ROWS, replace=False))

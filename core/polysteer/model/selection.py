@@ -154,9 +154,7 @@ class _Search:
         if not (k < _AWAKE_K / 2)[np.array(self.space.highest) > 0].any():
             return None
         dormant = k * np.exp(best.tuned.theta[0]) < 0.5  # a slope, τ√(2k), below the noise
-        raised = np.where(
-            dormant & (k < _AWAKE_K), _AWAKE_K, np.maximum(k, np.minimum(4 * k, _AWAKE_K))
-        )
+        raised = np.maximum(k, np.where(dormant, _AWAKE_K, np.minimum(4 * k, _AWAKE_K)))
         theta = np.log([_AWAKE_RATIO, *raised])
         summary = self.source.summarise(self.terms(theta, budget))
         prior = term_prior(self.space.bases, self.space.method, summary.degrees)
