@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from importlib.metadata import version
 
 from polysteer.plant import PolysteerError
-from polysteer_server.cli import fit_file, import_file, serve
+from polysteer_server.cli import backup, fit_file, import_file, serve
+from polysteer_server.store.errors import NewerFormat
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -15,12 +16,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=version("polysteer"))
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    for command in (serve, import_file, fit_file):
+    for command in (serve, import_file, fit_file, backup):
         command.add_parser(commands)
     options = parser.parse_args(arguments)
     try:
         return int(options.run(options))
-    except (PolysteerError, OSError) as error:
+    except (PolysteerError, NewerFormat, OSError) as error:
         print(f"polysteer: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:

@@ -9,20 +9,21 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 
 from polysteer_server.settings import Settings
 
 log = logging.getLogger(__name__)
 READY = b"ready\n"
 _PR_SET_PDEATHSIG = 1
-_ORPHAN_SECONDS = 3.0
+_ORPHAN_SECONDS = 7.5
 _LONGEST_PAUSE = 5.0
 
 
-@dataclass
+@dataclass(eq=False)
 class Child:
     """A process in a session of its own, so that Ctrl-C reaches only the supervisor."""
 
@@ -44,6 +45,7 @@ class Child:
 
     def start(self) -> None:
         self._release()
+        self._started = time.monotonic()
         self.before_start()
         on_linux = sys.platform == "linux"
         self._process = process = subprocess.Popen(
@@ -53,9 +55,8 @@ class Child:
             bufsize=0,
             pass_fds=self.inherits,
             start_new_session=True,
-            preexec_fn=_end_with_parent if self.foreign and on_linux else None,
+            preexec_fn=_end_with_parent() if self.foreign and on_linux else None,
         )
-        self._started = time.monotonic()
         if self.foreign and not on_linux:
             watch = ["/bin/sh", "-c", 'read _; kill "$0"', str(process.pid)]
             self._watcher = subprocess.Popen(watch, stdin=subprocess.PIPE, start_new_session=True)
@@ -70,18 +71,21 @@ class Child:
         if output and select.select([output], [], [], 0)[0]:
             printed = output.read(65536) or b""
             self.ready |= READY in printed
-            sys.stdout.buffer.write(printed.replace(READY, b""))
-            sys.stdout.flush()
+            with suppress(OSError):  # a closed terminal is no reason to stop steering
+                os.write(sys.stdout.fileno(), printed.replace(READY, b""))
 
     def revive(self) -> None:
         """Start it again if it has died: at once, or after a pause if it keeps dying."""
-        if self._process is None or self.running:
-            return
         lived = time.monotonic() - self._started
-        if lived >= self._pause:
+        if self.running or lived < self._pause:
+            return
+        if self._process is not None:
             log.error("process died", extra={"role": self.role, "code": self._process.returncode})
-            self._pause = min(2 * self._pause + 0.25, _LONGEST_PAUSE) if lived < 10 else 0.0
+        self._pause = min(2 * self._pause + 0.25, _LONGEST_PAUSE) if lived < 10 else 0.0
+        try:
             self.start()
+        except OSError as error:  # short of memory, say; the other processes must go on
+            log.error(f"process could not start ({error.strerror})", extra={"role": self.role})
 
     def ask_to_stop(self) -> None:
         if self._process is not None:
@@ -103,6 +107,21 @@ class Child:
             with process:
                 pass
         self._process = self._watcher = None
+
+
+@contextmanager
+def running(children: list[Child], stop_seconds: float) -> Iterator[list[Child]]:
+    """Start `children`. At the end, ask them to stop, and kill those that take too long."""
+    try:
+        for child in children:
+            child.start()
+        yield list(children)
+    finally:
+        for child in children:
+            child.ask_to_stop()
+        until = time.monotonic() + stop_seconds
+        for child in children:
+            child.await_stop(until)
 
 
 def own_child(
@@ -131,5 +150,6 @@ def stop_with_supervisor() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _end_with_parent() -> None:
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+def _end_with_parent() -> Callable[[], object]:
+    # Looked up before the fork, since the loader's lock may be held by another thread then.
+    return partial(ctypes.CDLL(None).prctl, _PR_SET_PDEATHSIG, int(signal.SIGTERM))

@@ -12,7 +12,6 @@ _DEAD_PEER_MS = 120_000
 
 def bind(settings: Settings) -> socket.socket:
     """Return the bound socket. It listens only once an API process is ready to answer."""
-    place = f"{settings.host}:{settings.port}"
     family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
     listener = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
     listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
@@ -27,15 +26,28 @@ def bind(settings: Settings) -> socket.socket:
         listener.bind((settings.host, settings.port))
     except OSError as error:
         listener.close()
-        if error.errno == errno.EADDRINUSE:
-            raise PolysteerError(
-                f"port {settings.port} is already in use on {settings.host}; "
-                "stop what holds it, or give another --port"
-            ) from None
-        raise PolysteerError(
-            f"cannot listen on {place} ({error.strerror}); check --host and --port"
-        ) from None
+        raise _refusal(settings, error) from None
     return listener
+
+
+def check_still_free(settings: Settings, listener: socket.socket) -> None:
+    """Two services that start together can both bind a port, but only one can listen on it."""
+    try:
+        listener.listen()
+    except OSError as error:
+        raise _refusal(settings, error) from None
+
+
+def _refusal(settings: Settings, error: OSError) -> PolysteerError:
+    if error.errno == errno.EADDRINUSE:
+        return PolysteerError(
+            f"port {settings.port} is already in use on {settings.host}; "
+            "stop what holds it, or give another --port"
+        )
+    return PolysteerError(
+        f"cannot listen on {settings.host}:{settings.port} ({error.strerror}); "
+        "check --host and --port"
+    )
 
 
 def address(settings: Settings, listener: socket.socket) -> str:

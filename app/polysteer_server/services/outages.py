@@ -10,7 +10,8 @@ from polysteer_server.services.pulse import Pulse
 from polysteer_server.services.tasks import Tasks
 from polysteer_server.store.change import Change, Stale
 from polysteer_server.store.errors import StoreAway, StoreSilent
-from polysteer_server.store.link import Link
+from polysteer_server.store.layout import keys_of
+from polysteer_server.store.link import SILENT, Link
 from polysteer_server.store.readiness import check_writable
 
 _PATIENCE = 0.5
@@ -44,11 +45,17 @@ class Outages:
         """Return whether a step should use the store. The caller holds the plant's lock.
 
         A store that refuses at once is tried every time, so the first step after it returns is
-        stored. One that hangs is left to the background, since a step cannot wait to find out.
+        stored. One that hangs, or whose replicas do, is left to the background, since a step
+        cannot wait to find out.
         """
+        if self._link.is_silent(keys_of(live.name).head):
+            self.begin(live, StoreSilent(SILENT))
+            return False
         if live.outage is None:
             return True
-        return not isinstance(live.outage.cause, StoreSilent) and await self._catch_up(live)
+        if self._link.wait_replicas and isinstance(live.outage.cause, StoreSilent):
+            return False
+        return await self._catch_up(live)
 
     def reason_to_hold(self, live: Live) -> str | None:
         outage = live.outage
@@ -64,7 +71,7 @@ class Outages:
         if live.outage is not None:
             reply["degraded"] = True
             reply.setdefault("warnings", []).append(
-                f"{live.outage.cause}: this step is from the cache, and is not stored"
+                f"{live.outage.cause}: this step is from the cache, and may not be stored"
             )
 
     async def _keep_trying(self, live: Live, outage: Outage) -> None:

@@ -1,4 +1,4 @@
-"""Whether the store answers, as this process last saw."""
+"""Whether the store takes writes, as this process last saw."""
 
 import asyncio
 import logging
@@ -6,13 +6,19 @@ import time
 from collections.abc import Awaitable, Callable
 
 from polysteer_server.store.errors import StoreAway
+from polysteer_server.store.link import Link
+from polysteer_server.store.readiness import check_would_write
 
 log = logging.getLogger(__name__)
 _BEAT_SECONDS = 0.3  # also how long a revoked key can live on in another process
+_PATIENCE = 1.0
 
 
 class Pulse:
-    def __init__(self) -> None:
+    """Dates an outage from its start, so that the grace time ends at once in every process."""
+
+    def __init__(self, link: Link | None = None) -> None:
+        self._link = link
         self.failure: StoreAway | None = None
         self.failing_since = 0.0
 
@@ -22,6 +28,8 @@ class Pulse:
             asked = time.monotonic()
             try:
                 await beat()
+                if self._link:
+                    await check_would_write(self._link, _PATIENCE)
             except StoreAway as error:
                 if self.failure is None:
                     self.failing_since = asked

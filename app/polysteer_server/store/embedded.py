@@ -1,5 +1,6 @@
 """The embedded store: a real Valkey server on a private socket, with its append-only file on."""
 
+import logging
 import os
 import shutil
 import tempfile
@@ -11,14 +12,19 @@ from pathlib import Path
 from urllib.parse import quote
 
 from polysteer.plant import PolysteerError
+from polysteer_server.store.torn_writes import cut_torn_end
 
+log = logging.getLogger(__name__)
 _LONGEST_SOCKET_PATH = 100
 _LOCK_WAIT_SECONDS = 3.0  # a server whose supervisor was killed needs a moment to close
 
 
 @dataclass(frozen=True)
 class Embedded:
-    """A data folder that this process has locked. The server must inherit `lock`."""
+    """A data folder that this process has locked.
+
+    The server must inherit `lock`. That file holds the path of its socket.
+    """
 
     folder: Path
     socket: Path
@@ -27,7 +33,7 @@ class Embedded:
 
     @property
     def url(self) -> str:
-        return f"unix://{quote(str(self.socket))}"
+        return _url(self.socket)
 
     @property
     def command(self) -> list[str]:
@@ -35,7 +41,10 @@ class Embedded:
             str(server_binary()),
             *("--port", "0", "--unixsocket", str(self.socket), "--unixsocketperm", "600"),
             *("--dir", str(self.folder), "--logfile", "store.log", "--loglevel", "warning"),
-            *("--save", "", "--appendonly", "yes", "--aof-load-truncated", "yes"),
+            *("--save", "", "--appendonly", "yes"),
+            # `mend` cuts a torn end and keeps a copy. The server would also take damage in
+            # mid-file for one, and drop all that follows.
+            *("--aof-load-truncated", "no"),
             # Under `everysec` the server keeps acknowledged writes in its own memory while a flush
             # is slow, and kill -9 loses them. Under `no` it hands each to the system before it
             # answers; `flush` then does the rest, once a second.
@@ -48,6 +57,25 @@ class Embedded:
         for path in self.folder.glob("appendonlydir/*.incr.aof"):
             with suppress(FileNotFoundError), path.open("rb") as file:
                 os.fsync(file.fileno())
+
+    def mend(self) -> None:
+        """Cut a torn last write from the append-only file. The server must not be running."""
+        try:
+            cut_torn_end(self.folder)
+        except OSError as error:
+            log.error(f"the store's append-only file could not be mended ({error.strerror})")
+
+    def why_it_stopped(self) -> str:
+        """Return the cause of a failed start, with the remedy."""
+        path = self.folder / "store.log"
+        said = path.read_text(errors="replace").splitlines()[-3:] if path.exists() else []
+        if any("reading the append only file" in line or "RDB" in line for line in said):
+            return (
+                f"the embedded store's files in {self.folder} are damaged before their end, or "
+                f"are a later release's ({path.name} there says which); they are left as they "
+                "are, so restore a backup into another --data-dir, or see docs/operations.md"
+            )
+        return f"the embedded store did not start; {path} says why"
 
 
 def server_binary() -> Path:
@@ -81,6 +109,9 @@ def claim(folder: Path, *, fsync: str) -> Iterator[Embedded]:
         if len(bytes(socket)) > _LONGEST_SOCKET_PATH:
             spare = Path(tempfile.mkdtemp(prefix="polysteer-"))
             socket = spare / socket.name
+        os.ftruncate(lock, 0)
+        with suppress(OSError):  # a full disk must not stop the start
+            os.write(lock, bytes(socket))
         yield Embedded(folder, socket, lock, fsync)
     finally:
         os.close(lock)
@@ -88,17 +119,35 @@ def claim(folder: Path, *, fsync: str) -> Iterator[Embedded]:
             shutil.rmtree(spare, ignore_errors=True)
 
 
-def _acquire(lock: int, folder: Path) -> None:
+def running_url(folder: Path) -> str | None:
+    """Return the URL of the server that has locked `folder`, if there is one."""
+    server_binary()
+    with suppress(FileNotFoundError), (folder.expanduser() / "lock").open("rb") as lock:
+        if not _try_lock(lock.fileno()):
+            return _url(Path(os.fsdecode(lock.read())))
+    return None
+
+
+def _url(socket: Path) -> str:
+    return f"unix://{quote(bytes(socket))}"
+
+
+def _try_lock(lock: int) -> bool:
     import fcntl  # not on Windows, which `server_binary` has turned away
 
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+def _acquire(lock: int, folder: Path) -> None:
     give_up = time.monotonic() + _LOCK_WAIT_SECONDS
-    while True:
-        try:
-            return fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            if time.monotonic() > give_up:
-                raise PolysteerError(
-                    f"the data folder {folder} is in use by another polysteer; "
-                    "stop that one, or give another --data-dir"
-                ) from None
-            time.sleep(0.05)
+    while not _try_lock(lock):
+        if time.monotonic() > give_up:
+            raise PolysteerError(
+                f"the data folder {folder} is in use by another polysteer; "
+                "stop that one, or give another --data-dir"
+            )
+        time.sleep(0.05)

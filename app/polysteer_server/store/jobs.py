@@ -53,6 +53,7 @@ async def take(link: Link, worker: str) -> Job | None:
             *("XREADGROUP", "GROUP", _GROUP, worker, "COUNT", 1),
             *("BLOCK", _WAIT_SECONDS * 1000, "STREAMS", JOBS, ">"),
             patience=_WAIT_SECONDS + PATIENCE,
+            key=JOBS,
         )
         entries = streams and streams[0][1]
     if not entries or not entries[0]:

@@ -1,0 +1,108 @@
+"""Getting a store to work on: the embedded one, started and waited for, or an existing one."""
+
+import asyncio
+import logging
+import threading
+import time
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import TypeVar
+
+from polysteer.plant import PolysteerError
+from polysteer_server.processes.children import Child, running
+from polysteer_server.settings import Settings
+from polysteer_server.store import embedded
+from polysteer_server.store.errors import StoreAway
+from polysteer_server.store.link import Link
+from polysteer_server.store.readiness import check_server, read_format
+
+log = logging.getLogger(__name__)
+STOP_SECONDS = 2.0
+_WAIT_SECONDS = 10  # for a server elsewhere, which may be starting too
+_PAUSE_SECONDS = 0.05
+T = TypeVar("T")
+
+
+@contextmanager
+def opened(
+    settings: Settings, pause: Callable[[float], None] = time.sleep
+) -> Iterator[tuple[Settings, list[Child]]]:
+    """Yield the settings with the URL of a store that answers, and its process if embedded."""
+    if settings.redis_url is not None:
+        _await_existing(settings, pause)
+        yield settings, []
+        return
+    with embedded.claim(settings.data_dir, fsync=settings.fsync) as folder:
+        settings = settings.model_copy(update={"redis_url": folder.url})
+        server = Child(
+            "store", folder.command, inherits=[folder.lock], foreign=True, before_start=folder.mend
+        )
+        with running([server], STOP_SECONDS), _flushed(folder):
+            while _failure(settings):  # however long it takes to load
+                if not server.running:
+                    raise PolysteerError(folder.why_it_stopped())
+                pause(_PAUSE_SECONDS)
+            yield settings, [server]
+
+
+@contextmanager
+def borrowed(settings: Settings) -> Iterator[Settings]:
+    """Like `opened`, but share the embedded store if a service is running it."""
+    if settings.redis_url is None:
+        url = embedded.running_url(settings.data_dir)
+        settings = settings.model_copy(update={"redis_url": url})
+    with opened(settings) as (settings, _):
+        yield settings
+
+
+def use(settings: Settings, work: Callable[[Link], Awaitable[T]]) -> T:
+    """Return the result of `work` on a link of its own."""
+
+    async def linked() -> T:
+        link = Link(settings.redis_url or "", wait_replicas=settings.wait_replicas)
+        try:
+            return await work(link)
+        finally:
+            await link.close()
+
+    try:
+        return asyncio.run(linked())
+    except StoreAway as error:
+        raise PolysteerError(str(error)) from error
+
+
+def _failure(settings: Settings) -> StoreAway | None:
+    async def ask(link: Link) -> StoreAway | None:
+        try:
+            await read_format(link)
+        except StoreAway as error:
+            return error
+        return None
+
+    return use(settings, ask)
+
+
+def _await_existing(settings: Settings, pause: Callable[[float], None]) -> None:
+    give_up = time.monotonic() + _WAIT_SECONDS
+    while failure := _failure(settings):
+        if time.monotonic() > give_up or "password" in str(failure):
+            raise PolysteerError(f"{failure}; check --redis-url, and that the server runs")
+        pause(_PAUSE_SECONDS)
+    for warning in use(settings, check_server):
+        log.warning(warning)
+
+
+@contextmanager
+def _flushed(folder: embedded.Embedded) -> Iterator[None]:
+    stopped = threading.Event()
+
+    def flush() -> None:
+        while not stopped.wait(1):
+            with suppress(OSError):
+                folder.flush()
+
+    threading.Thread(target=flush, daemon=True).start()
+    try:
+        yield
+    finally:
+        stopped.set()
