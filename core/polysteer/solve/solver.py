@@ -14,9 +14,8 @@ from polysteer.solve.problem import Problem, Solution, certifies
 if TYPE_CHECKING:
     from polysteer.solve.sos.prover import Prover
 
-# The largest SOS program that is of use within a step: the side of its main Gram matrix, which
-# sets the cost of an iteration, and its number of equations, which sets that of the set-up.
-MAX_GRAM_SIDE, MAX_EQUATIONS = 130, 1200
+# The largest SOS program of use within a step. An iteration costs the cube of this.
+MAX_GRAM_SIDE = 100
 # With fewer inputs, splitting closes a step long before SCS would, so there the program is
 # compiled only on request. Nor does it get a share of less time than this.
 _FALLBACK_INPUTS, _FALLBACK_SECONDS = 6, 0.02
@@ -50,11 +49,7 @@ class Solver:
         self._engine = Engine(degrees)
         self._degree = int(degrees.sum(axis=1).max(initial=1))
         self._prover: Prover | None = None
-        inputs = degrees.shape[1]
-        self.sos_fits = (
-            math.comb(inputs + self._degree, inputs) <= MAX_GRAM_SIDE
-            and math.comb(inputs + 2 * self._degree, inputs) <= MAX_EQUATIONS
-        )
+        self.sos_fits = math.comb(degrees.shape[1] + self._degree, self._degree) <= MAX_GRAM_SIDE
 
     def prepare(self, *, limits: int, sos: bool) -> None:
         """Compile the SOS program, for `limits` finite floors and ceilings, if it may be needed.

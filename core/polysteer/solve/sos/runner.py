@@ -49,12 +49,18 @@ class Runner:
         self._padding = np.zeros(sum(side * (side + 1) // 2 for side in self._sides))
         self._unpacking = list(_unpacking(self._sides, self._equations))
         self._idle: list[Any] = []
-        # Seconds for a set-up, an iteration, and the caller's look at an iterate.
+        # Seconds for a set-up, an iteration, and the caller's look at an iterate. They are CPU
+        # time, so that one stall of the machine does not scare later steps off the program.
         self._set_up = self._iteration = self._look = 0.0
-        # A trial run measures them, and leaves a workspace for the first step.
-        rng = np.random.default_rng(0)
-        cost, polynomials = rng.normal(size=self._equations), np.ones((limits, len(shape.terms)))
-        next(self.iterate(cost, polynomials, None, np.inf), None)
+        # Trial runs measure them, and leave a workspace for the first step.
+        cost = shape.squares @ np.eye(len(shape.terms)).ravel() / len(shape.terms)
+        polynomials = np.ones((limits, len(shape.terms)))
+        for _ in range(2):  # the first also pays for loading libraries
+            self._set_up = self._iteration = 0.0
+            workspace = self._workspace(cost, polynomials, np.inf)
+            self._burst(workspace, None, _FEWEST_ITERATIONS)
+        self._give_back(workspace)
+        self._look = 5 * self._iteration
 
     def grams(self, iterate: Iterate) -> list[Array]:
         return [iterate.s[index] * scale for index, scale in self._unpacking]
@@ -63,52 +69,60 @@ class Runner:
         self, cost: Array, limits: Array, start: Iterate | None, deadline: float
     ) -> Iterator[Iterate]:
         """Yield ever better finite iterates, for as long as the next would end by `deadline`."""
-        workspace = self._workspace(np.r_[cost, self._padding], limits, deadline)
+        workspace = self._workspace(cost, limits, deadline)
         if workspace is None:
             return
-        done, sound = 0, True
+        done, rounds = 0, 1
         try:
             while done < _MOST_ITERATIONS:
-                began = time.perf_counter()
-                affordable = (deadline - began - 2 * self._look) / (1.3 * self._iteration + 1e-9)
+                left = deadline - time.perf_counter() - 2 * self._look
+                affordable = int(min(left / (1.3 * self._iteration + 1e-9), _MOST_ITERATIONS))
                 if affordable < (_ROUND + 1 if done else _FEWEST_ITERATIONS):
-                    self._iteration *= 0.9  # so that one stalled measurement does not last
-                    self._look *= 0.9
                     return
-                rounds = min(1 + done // (4 * _ROUND), (min(affordable, 1e9) - 1) // _ROUND)
-                workspace.update(max_iters=int(1 + rounds * _ROUND if rounds else affordable))
-                guess = {} if start is None else {"x": start.x, "y": start.y, "s": start.s}
-                result = workspace.solve(warm_start=start is not None, **guess)
-                info, ended = result["info"], time.perf_counter()
-                if info["status_val"] == scs.SIGINT:
-                    signal.raise_signal(signal.SIGINT)
-                sound = all(np.isfinite(result[name]).all() for name in "xys")
-                if not sound:
-                    return
-                self._iteration = _follow(
-                    self._iteration, (ended - began) / max(info["iter"], _FEWEST_ITERATIONS)
-                )
-                done += info["iter"]
+                whole = min(rounds, (affordable - 1) // _ROUND)
+                result = self._burst(workspace, start, 1 + whole * _ROUND if whole else affordable)
+                done += max(result["info"]["iter"], 1)
+                if not all(np.isfinite(result[name]).all() for name in "xys"):
+                    start, rounds = None, 2 * rounds  # too early to tell, or the start was bad
+                    continue
                 start = Iterate(result["x"], result["y"], result["s"], done)
+                began = time.thread_time()
                 yield start
-                self._look = _follow(self._look, time.perf_counter() - ended)
-                if info["status_val"] == scs.SOLVED:
+                self._look = _follow(self._look, time.thread_time() - began)
+                if result["info"]["status_val"] == scs.SOLVED:
                     return
+                rounds = 1 + done // (4 * _ROUND)
         finally:
-            if sound and not self.limits:
-                self._idle.append(workspace)
+            self._give_back(workspace)
 
-    def _workspace(self, right: Array, limits: Array, deadline: float) -> Any:
+    def _burst(self, workspace: Any, start: Iterate | None, iterations: int) -> Any:
+        """Run SCS from `start`, or cold: never from what another step left in the workspace."""
+        began = time.thread_time()
+        workspace.update(max_iters=iterations)
+        guess = {} if start is None else {"x": start.x, "y": start.y, "s": start.s}
+        result = workspace.solve(warm_start=start is not None, **guess)
+        if result["info"]["status_val"] == scs.SIGINT:
+            signal.raise_signal(signal.SIGINT)
+        elif result["info"]["iter"] >= _FEWEST_ITERATIONS:
+            each = (time.thread_time() - began) / result["info"]["iter"]
+            self._iteration = _follow(self._iteration, each)
+        return result
+
+    def _give_back(self, workspace: Any) -> None:
+        if not self.limits:
+            self._idle.append(workspace)
+
+    def _workspace(self, cost: Array, limits: Array, deadline: float) -> Any:
         """Return a workspace with this data, or None if there is no time to set one up.
 
         Without limits only the right side changes, and the factorisation is kept.
         """
+        right = np.r_[cost, self._padding]
         try:
             workspace = self._idle.pop()
         except IndexError:
-            began = time.perf_counter()
-            if began + 1.5 * self._set_up > deadline:
-                self._set_up *= 0.9
+            began = time.thread_time()
+            if time.perf_counter() + 1.5 * self._set_up + self._look > deadline:
                 return None
             workspace = scs.SCS(
                 {"A": self._program.matrix(limits), "b": right, "c": self._program.objective},
@@ -120,15 +134,15 @@ class Runner:
                 scale=_SCALE,
                 adaptive_scale=False,
             )
-            self._set_up = _follow(self._set_up, time.perf_counter() - began)
+            self._set_up = _follow(self._set_up, time.thread_time() - began)
         else:
             workspace.update(b=right)
         return workspace
 
 
 def _follow(estimate: float, measured: float) -> float:
-    """Update an estimate of a duration: up at once, since late is worse than early."""
-    return max(measured, 0.7 * estimate + 0.3 * measured)
+    """Update an estimate of a duration: one odd measurement can move it only so far."""
+    return 0.7 * estimate + 0.3 * min(measured, 2 * estimate) if estimate else measured
 
 
 def _unpacking(sides: list[int], first: int) -> Iterator[tuple[Any, Array]]:

@@ -1,0 +1,129 @@
+"""What users would write instead of the solver, each set up as well as its own users would.
+
+A peer is built once per model, untimed, and then maps (input, reference) to the next input. All
+minimise J = (p(u) − reference)² + |u − input|² on [-1, 1]^n.
+"""
+
+import warnings
+from collections.abc import Callable
+from functools import cache
+
+import casadi
+import cvxpy as cp
+import numpy as np
+from numpy.polynomial import Chebyshev, Legendre
+from scipy import optimize
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
+
+from benchmarks.workload import Array, Polynomials
+from polysteer.solve.sos.program import Program, state_program
+from polysteer.solve.sos.shape import Shape
+
+Peer = Callable[[Array, float], Array]
+
+# Tuned: SCS's own tolerance, where cvxpy would ask for 1e-5, and the fixed step size that the
+# solver uses, which is both faster and far more accurate here than the default.
+_SCS_SETTINGS = {
+    "eps_abs": 1e-4,
+    "eps_rel": 1e-4,
+    "scale": 100.0,
+    "adaptive_scale": False,
+    "linear_solver": "qdldl",
+}
+
+
+@cache
+def _program(inputs: int, degree: int) -> tuple[Shape, Program]:
+    shape = Shape.of(inputs, degree)
+    return shape, state_program(shape, 0)
+
+
+def cvxpy_sos(plant: Polynomials) -> Peer:
+    """The full SOS program with J as its parameter: compiled once, with warm-started SCS."""
+    n, degree = plant.inputs, int(plant.degrees.sum(axis=1).max())
+    shape, program = _program(n, degree)
+    conversion = np.zeros((degree + 1, degree + 1))
+    for d in range(degree + 1):
+        conversion[d, : d + 1] = np.sqrt(d + 0.5) * Legendre.basis(d).convert(kind=Chebyshev).coef
+    output = plant.coefficients[0] @ conversion[plant.degrees[:, None], shape.terms].prod(axis=2)
+    errors = np.vstack([output, np.eye(n, len(output), 1)])
+
+    def step(current: Array, reference: float) -> Array:
+        errors[:, 0] = np.r_[output[0] - reference, -current]
+        program.cost.value = shape.multiply(errors, errors)
+        with warnings.catch_warnings(action="ignore"):  # "may be inaccurate"
+            program.problem.solve(solver=cp.SCS, warm_start=True, **_SCS_SETTINGS)
+        moments = program.problem.constraints[0].dual_value
+        return np.asarray(np.clip(moments[1 : 1 + n] / moments[0], -1, 1))
+
+    step(np.zeros(n), 0.0)
+    return step
+
+
+def ipopt(plant: Polynomials) -> Peer:
+    """IPOPT on CasADi's expression graph, with exact Hessians, from the last point and duals."""
+    n = plant.inputs
+    u, given = casadi.SX.sym("u", n), casadi.SX.sym("given", n + 1)
+    tables = [[casadi.SX(1), u[i]] for i in range(n)]
+    for i, table in enumerate(tables):
+        for d in range(1, plant.degrees[:, i].max()):
+            table.append(((2 * d + 1) * u[i] * table[d] - d * table[d - 1]) / (d + 1))
+    output = casadi.SX(0)
+    for degrees, coefficient in zip(plant.degrees, plant.coefficients[0], strict=True):
+        term = casadi.SX(coefficient * np.sqrt(degrees + 0.5).prod())
+        for table, d in zip(tables, degrees, strict=True):
+            term *= table[d]
+        output += term
+    cost = (output - given[n]) ** 2 + casadi.sumsqr(u - given[:n])
+    options = {
+        "print_level": 0,
+        "sb": "yes",
+        "tol": 1e-6,
+        "warm_start_init_point": "yes",
+        "mu_init": 1e-6,
+        "warm_start_bound_push": 1e-6,
+        "warm_start_mult_bound_push": 1e-6,
+    }
+    solver = casadi.nlpsol(
+        "step", "ipopt", {"x": u, "p": given, "f": cost}, {"ipopt": options, "print_time": False}
+    )
+    duals = casadi.DM.zeros(n)
+
+    def step(current: Array, reference: float) -> Array:
+        nonlocal duals
+        result = solver(x0=current, lam_x0=duals, p=[*current, reference], lbx=-1, ubx=1)
+        duals = result["lam_x"]
+        return np.asarray(np.clip(result["x"].full()[:, 0], -1, 1))
+
+    step(np.zeros(n), 0.0)
+    return step
+
+
+def gp_ten_starts(plant: Polynomials) -> Peer:
+    """scikit-learn's GP on 100 noisy observations, searched by L-BFGS-B from ten starts.
+
+    The GP gives no gradient, so each point and its differences go through one call of `predict`.
+    """
+    n, rng = plant.inputs, np.random.default_rng(0)
+    points = rng.uniform(-1, 1, (100, n))
+    gp = GaussianProcessRegressor(ConstantKernel() * RBF(0.5) + WhiteKernel(1e-2), normalize_y=True)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        gp.fit(points, plant(points)[:, 0] + rng.normal(0, 0.01, len(points)))
+    spacing = 1e-6
+    stencil = spacing * np.eye(n + 1, n, -1)
+
+    def step(current: Array, reference: float) -> Array:
+        def cost(point: Array) -> tuple[float, Array]:
+            at = point + stencil
+            costs = (gp.predict(at) - reference) ** 2 + ((at - current) ** 2).sum(axis=1)
+            return costs[0], (costs[1:] - costs[0]) / spacing
+
+        results = [
+            optimize.minimize(cost, start, jac=True, method="L-BFGS-B", bounds=[(-1, 1)] * n)
+            for start in [current, *rng.uniform(-1, 1, (9, n))]
+        ]
+        return np.asarray(min(results, key=lambda result: result.fun).x)
+
+    return step
