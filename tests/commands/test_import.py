@@ -60,7 +60,7 @@ def test_other_variables_than_an_existing_plants_change_nothing(command, client)
 
 
 def test_a_long_file_goes_in_parts_and_still_counts_once(command, client, monkeypatch):
-    monkeypatch.setattr(file_parts, "PART_CELLS", 6 * 30)
+    monkeypatch.setattr(file_parts, "PART_CELLS", 7 * 30)
     arguments = ("import", write_experiments(), *COLUMNS, "--plant", client.plant)
     assert "80 accepted" in command(*arguments)
     assert "80 duplicates" in command(*arguments)

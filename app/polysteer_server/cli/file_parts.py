@@ -20,14 +20,10 @@ _PATIENCE = 600.0  # seconds to wait while the service is busy with earlier part
 def send_rows(client: Client, plant: Plant, rows: Rows) -> tuple[int, int]:
     """Return how many of `rows` were accepted, and how many the plant already had."""
     names = [*plant.input_names, *plant.disturbance_names, *plant.output_names]
-    # A variable may have taken the usual name of either extra column.
-    clock = "time"
-    while clock in names:
-        clock += "."
-    header = [clock, *names, *([] if "excluded" in names else ["excluded"])]
+    header = ["time", *names, "received", "excluded"]  # the form of the service's own export
     options = {"encoding": "utf-8", "separator": "comma", "header_row": 1, "decimal": "point"}
     options |= {"placeholders": "keep", "time_unit": "s"}
-    options["time"] = "none" if np.isnan(rows.time).all() else clock
+    options["time"] = "none" if np.isnan(rows.time).all() else "time"
     size = PART_CELLS // len(header)
     accepted = duplicates = 0
     with progress_bar("sending") as advance:
@@ -47,8 +43,7 @@ def _as_csv(header: list[str], rows: Rows) -> bytes:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL).writerow(header)
     block = np.column_stack([rows.time, rows.x, rows.y])
-    end = ",0\n" if len(header) > block.shape[1] else "\n"
-    lines = "".join(",".join(map(repr, row)) + end for row in block.tolist())
+    lines = "".join(",".join(map(repr, row)) + ",,0\n" for row in block.tolist())
     return (text.getvalue() + lines.replace("nan", "")).encode()
 
 

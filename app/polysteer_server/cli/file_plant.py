@@ -18,7 +18,8 @@ from polysteer_server.cli.file_report import progress_bar, report_rejected
 def read_file(args: argparse.Namespace, existing: Plant | None = None) -> tuple[Plant, Reading]:
     """Return the `existing` plant, or one declared from the file, and the file's rows for it."""
     options = table_options(args)
-    hints = [name for kind in KINDS for word in getattr(args, kind) for name in _by_commas(word)]
+    words = [word for kind in KINDS for word in getattr(args, kind)]
+    hints = list({name: None for word in words for name in (word.strip(", "), *_by_commas(word))})
     if existing:
         hints = [variable.name for kind in KINDS for variable in getattr(existing, kind)]
     with progress_bar("reading") as advance:

@@ -123,7 +123,11 @@ def find_layout(
         for index in range(len(headings))
     )
     fits = typical >= 2 and len(headings) - 1 <= width <= len(cells) + 1
-    merit = (matched, fits, 0 if aligned else typical)
+    merit = (
+        matched if fits or (typical and width == len(cells)) else 0,
+        fits,
+        0 if aligned else typical,
+    )
     return Layout(sample[header][0], headings, [cells, *below], start, width, values, merit)
 
 

@@ -14,6 +14,8 @@ def match_columns(
     """Return the column for each of `names`; None for an `optional` one, if another is there."""
     labels = [heading.label for heading in table.headings]
     found = dict(zip(names, find_headings(names, table.headings), strict=True))
+    if table.is_export:  # a variable may be called like one of the export's own columns
+        found = {n: [c for c in cs if 0 < c < len(labels) - 2] for n, cs in found.items()}
     spare = [label for column, label in enumerate(labels) if [column] not in found.values()]
     owners: dict[int, str] = {}
     for name, columns in found.items():

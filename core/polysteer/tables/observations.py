@@ -90,8 +90,8 @@ def read_rows(
             faults.add(dropped, column, f"{name} is {{}}, a placeholder for no reading")
             faults.add(np.isnan(values[:, index]), column, f"{name} has no reading: {{}}")
     times = read_times(table, taken={column for column in columns if column is not None})
-    exported = table.headings[-1].label == "excluded" and len(table.headings) - 1 not in columns
-    _check_times(table, times, faults, exported)
+    exported = table.is_export
+    _check_times(table, times, faults)
     # In an export, a timed row without outputs marks when an input changed.
     unmeasured = np.isnan(values[:, split:]).all(axis=1) & ~(exported & ~np.isnan(times.seconds))
     name, column = next(p for p in zip(outputs, columns[split:], strict=True) if p[1] is not None)
@@ -127,7 +127,7 @@ def _placeholders(
     return hits & drop
 
 
-def _check_times(table: Table, times: Times, faults: Faults, exported: bool) -> None:
+def _check_times(table: Table, times: Times, faults: Faults) -> None:
     if not times.columns:
         return
     column = times.columns[0]
@@ -139,7 +139,7 @@ def _check_times(table: Table, times: Times, faults: Faults, exported: bool) -> 
         faults.add(unread, times.columns[1], "the time cannot be read: {}")
     faults.add(np.isinf(times.seconds), column, "the time cannot be read: {}")
     # Only under the API's own field name does an empty time mean a settled experiment.
-    if not exported and table.headings[column].label != "time":
+    if table.headings[column].label != "time":
         faults.add(np.isnan(times.seconds), column, "the time is missing: {}")
 
 

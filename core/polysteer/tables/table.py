@@ -45,6 +45,12 @@ class Table:
     def __len__(self) -> int:
         return len(self.lines)
 
+    @property
+    def is_export(self) -> bool:
+        """Whether the service wrote this: `time`, the variables, `received` and `excluded`."""
+        labels = [heading.label for heading in (self.headings[0], *self.headings[-2:])]
+        return labels == ["time", "received", "excluded"]
+
     def cells(self, column: int, limit: int | None = None) -> list[str]:
         """Return a column's cells, or its first `limit`."""
         if limit is None:

@@ -70,7 +70,8 @@ def is_good(quality: Any) -> bool:
         code = to_number(quality)
     except PolysteerError:
         return isinstance(quality, str) and bool(_GOOD.match(quality[:200].strip().lower()))
-    return code == 1 or 192 <= code < 220
+    # A fraction is no flag but some measure of the product.
+    return code == 1 or 192 <= code < 220 or 0 < code % 1 < 1
 
 
 def read_value(value: Any, quality: Any) -> tuple[float, str | None]:
