@@ -35,7 +35,7 @@ class Services:
         self._link = link = Link(settings.redis_url, wait_replicas=settings.wait_replicas)
         self._tasks = tasks = Tasks()
         self._cache = cache = Cache(link, tasks)
-        self._pulse = Pulse()
+        self._pulse = Pulse(link)
         # Two pools, so that a long fit never keeps a gateway's batch waiting.
         self._fitting = fitting = Offload("fits")
         self._parsing = parsing = Offload("large bodies")

@@ -24,7 +24,8 @@ from polysteer_server.store import observations
 from polysteer_server.store.change import Change, Stale
 from polysteer_server.store.errors import StoreAway
 from polysteer_server.store.head import read_head
-from polysteer_server.store.link import Link
+from polysteer_server.store.link import PATIENCE, Link
+from polysteer_server.store.readiness import check_writable
 
 INLINE_BYTES = 8192  # a larger body is read in another process
 _INLINE_ROWS = 8
@@ -82,6 +83,8 @@ class Intake:
         """Return the new rows that are wild, or None if `batch` or `new` has gone stale."""
         rows = batch.rows if new.all() else batch.rows[new]
         if not len(rows) and batch.tags is None:
+            if self._link.wait_replicas:  # the first copies may have reached only the master
+                await check_writable(self._link, live.name, PATIENCE)
             return []
         packed = await observations.pack(self._link, live.name, rows, now)
         ids = [key for key in compress(batch.keys or (), new) if key]
