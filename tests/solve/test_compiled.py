@@ -1,3 +1,4 @@
+import contextlib
 import ctypes
 import os
 import shutil
@@ -5,24 +6,30 @@ import subprocess
 import sys
 import time
 
+import psutil
+import pytest
+
 from polysteer.solve import compiled
+from polysteer.solve.child import run_in_child
 
 ENTRY = """
 from numba import types
-from compiled import entry_point, source_digest
+from compiled import NotCachedError, entry_point, source_digest
 from inner import answer
 
-def build():
+def build(may_compile):
     digest = source_digest()
 
     def outer(x):
         _ = digest
         return answer() + x
 
-    return entry_point(outer, (types.float64,))
+    return entry_point(outer, (types.float64,), may_compile=may_compile)
 
-outer = build()
-print(outer(0.0), sum(outer.stats.cache_hits.values()))
+try:
+    print(build(may_compile=False)(0.0), "cached")
+except NotCachedError:
+    print(build(may_compile=True)(0.0), "compiled")
 """
 INNER = "from compiled import kernel\n@kernel\ndef answer():\n    return {}\n"
 
@@ -37,7 +44,28 @@ def test_cache_is_used_until_a_kernel_in_another_file_changes(tmp_path):
         env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
         return subprocess.run(command, capture_output=True, text=True, check=True, env=env).stdout
 
-    assert [run(1.0), run(1.0), run(2.0)] == ["1.0 0\n", "1.0 1\n", "2.0 0\n"]
+    assert [run(1.0), run(1.0), run(2.0)] == ["1.0 compiled\n", "1.0 cached\n", "2.0 compiled\n"]
+
+
+def test_child_that_fails_gives_its_reason():
+    with pytest.raises(OSError, match="ZeroDivisionError"):
+        run_in_child("operator", "truediv", 1, 0)
+
+
+def test_child_ends_when_its_parent_is_killed():
+    code = "from polysteer.solve.child import run_in_child; run_in_child('time', 'sleep', 500)"
+    with subprocess.Popen([sys.executable, "-c", code]) as parent:
+        while parent.poll() is None and not (children := psutil.Process(parent.pid).children()):
+            time.sleep(0.02)
+        parent.kill()
+    (child,) = children
+    with contextlib.suppress(psutil.NoSuchProcess):
+        for _ in range(3000):
+            if child.status() == psutil.STATUS_ZOMBIE:
+                return
+            time.sleep(0.02)
+        child.kill()
+        pytest.fail("the child outlived its parent")
 
 
 def test_stand_in_clock_gives_seconds_and_nanoseconds():

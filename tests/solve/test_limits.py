@@ -38,6 +38,12 @@ def test_band_of_any_width_gives_the_nearest_input_inside_it(width):
     assert solution.point == pytest.approx([0.48, 0.64], abs=1e-6)
 
 
+def test_limit_that_only_one_point_keeps_is_kept():
+    solution = proven(pose(lambda x: (x - 0.3) ** 2, targets=1, ceilings=0.0, centre=0.9))
+    assert solution.violation == 0
+    assert solution.point[0] == pytest.approx(0.3, abs=1e-5)
+
+
 def test_conflicting_limits_give_the_least_sum_of_squared_violations():
     rows = (lambda x: x, lambda x: 2 * x)
     solution = proven(pose(*rows, floors=[0.5, -np.inf], ceilings=[np.inf, 0.0], centre=0.9))

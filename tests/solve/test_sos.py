@@ -86,6 +86,25 @@ def test_moments_point_from_a_local_minimum_to_the_global_one():
     assert proof.guess == pytest.approx(best.point, abs=0.02)
 
 
+def test_search_that_ran_out_of_time_gives_way_to_the_program(monkeypatch):
+    plant = random_polynomials(np.random.default_rng(0), total_degree(6, 2))
+    step = pose_terms(plant.degrees, plant.coefficients, targets=plant.sample.max())
+    best, search, calls = proven(step), Engine.search, []
+
+    def first_has_no_time(engine, problem, guess, seconds):
+        calls.append(guess)
+        return search(engine, problem, guess, seconds if len(calls) > 1 else -1.0)
+
+    automatic = Solver(plant.degrees)
+    automatic.prepare(limits=0, sos=False)
+    monkeypatch.setattr(Engine, "search", first_has_no_time)
+    solution = automatic.solve(step.problem, seconds=AMPLE)
+    assert solution.certified
+    assert solution.method.startswith("sos")
+    assert calls[1] == pytest.approx(best.point, abs=0.01)  # the program's moments
+    assert solution.point == pytest.approx(best.point)
+
+
 def test_failed_solve_leaves_no_stale_state(solver):
     step = next(steps_of_that_shape("one output", 1))
     for bad in (np.nan, 1e200):

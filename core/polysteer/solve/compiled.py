@@ -16,6 +16,7 @@ import numba
 import numpy as np
 from llvmlite import binding  # type: ignore[import-untyped]
 from numba import types
+from numba.core import event
 from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -50,15 +51,34 @@ def allocating_kernel(function: Function) -> Function:
     return cast(Function, _jit(_nrt=True, no_cpython_wrapper=True)(function))
 
 
-def entry_point(function: Function, signature: tuple[Any, ...]) -> Function:
-    """Compile `function` now, or load it from the cache, for calls from Python without the GIL.
+class NotCachedError(Exception):
+    """The cache does not hold a function, and compiling it here was not allowed."""
+
+
+class _RefuseToCompile(event.Listener):
+    def __init__(self, function: object) -> None:
+        self._function = function
+
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"].py_func is self._function:
+            raise NotCachedError
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+def entry_point(function: Function, signature: tuple[Any, ...], *, may_compile: bool) -> Function:
+    """Load `function` from the cache, or compile it, for calls from Python without the GIL.
 
     It takes this one signature, so no later call can start a compilation. numba checks only the
     file of a cached function for changes, and not those of the kernels it calls; but it also
     keys the cache on closure variables, so `function` must close over `source_digest()`.
     """
     try:
-        compiled = _jit([signature], cache=True, nogil=True)(function)
+        with event.install_listener(
+            "numba:compile", _RefuseToCompile(None if may_compile else function)
+        ):
+            compiled = _jit([signature], cache=True, nogil=True)(function)
     except (RuntimeError, OSError):  # no folder for the cache can be written
         compiled = _jit([signature], nogil=True)(function)
     return cast(Function, compiled)

@@ -28,7 +28,7 @@ LEAST_COST_RELAXED = 2  # minimise J, with the limits widened to admit the guess
 # How it ended.
 DONE, OUT_OF_TIME, NO_START = 0, 1, 2
 
-_NO_VIOLATION = 1e-24  # the absolute gap of the search for the least violation
+_NO_VIOLATION = 1e-30  # the absolute gap of the search for the least violation
 
 _ARRAYS = [field.name for field in dataclasses.fields(Problem) if field.name != "levels"]
 
@@ -36,13 +36,13 @@ _loading = threading.Lock()
 _loaded: list["EntryPoints"] = []
 
 
-def _load_entry_points() -> "EntryPoints":
+def _entry_points() -> "EntryPoints":
     """Return the kernels: compiled at their first use on a machine, and then read from a cache."""
     with _loading:
         if not _loaded:
-            from polysteer.solve.step import compile_entry_points
+            from polysteer.solve.step import load_entry_points
 
-            _loaded.append(compile_entry_points())
+            _loaded.append(load_entry_points())
         return _loaded[0]
 
 
@@ -54,7 +54,7 @@ class Engine:
     def __init__(self, degrees: NDArray[np.int64]) -> None:
         from polysteer.solve.terms import index_terms
 
-        self._entry = _load_entry_points()
+        self._entry = _entry_points()
         self.terms = index_terms(degrees)
         self._no_levels = np.empty(0), np.zeros(degrees.shape[1] + 1, dtype=np.uint32)
 

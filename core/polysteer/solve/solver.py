@@ -85,19 +85,19 @@ class Solver:
         found = self._engine.search(problem, problem.centre, max(_LEAST_SECONDS, 0.5 * seconds))
         if not (sos or found.cut_short):
             return found
-        # The program bounds the cost only: it cannot show that a violation is the least.
-        proof = (
-            None if found.cut_short and found.violation else prover.prove(problem, found, deadline)
-        )
+        proof = None
+        if not found.cut_short:
+            proof = prover.prove(problem, found, deadline)
+        elif not found.violation:  # the program cannot show that a violation is the least
+            proof = prover.prove(problem, found, deadline - 0.1 * seconds)
         if proof is not None and certifies(found.cost, proof.bound):
             return dataclasses.replace(
                 found, lower_bound=proof.bound, certified=True, method="sos", cut_short=False
             )
         if found.cut_short:
             guess = found.point if proof is None else proof.guess
-            found = _better(
-                found, self._engine.search(problem, guess, deadline - time.perf_counter())
-            )
+            again = self._engine.search(problem, guess, deadline - time.perf_counter())
+            found = _better(found, again)
         if proof is None:
             return found
         bound = min(max(found.lower_bound, proof.bound), found.cost)
@@ -106,9 +106,11 @@ class Solver:
 
 def _better(first: Solution, second: Solution) -> Solution:
     """Return the better of two answers to one problem, with the better bound."""
-    best = (
-        second if not second.cut_short else min(first, second, key=lambda s: (s.violation, s.cost))
+    first_wins = second.cut_short and (first.violation, first.cost) < (
+        second.violation,
+        second.cost,
     )
+    best = first if first_wins else second
     if first.violation or second.violation:  # their bounds are about different sets of points
         return best
     return _with_bound(best, min(max(first.lower_bound, second.lower_bound), best.cost))

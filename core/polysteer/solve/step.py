@@ -1,5 +1,7 @@
 """The compiled entry points: a whole search in one call, and the rows' expansion on a box."""
 
+import contextlib
+import logging
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,9 +9,11 @@ import numpy as np
 from numba import types
 
 from polysteer.solve.chebyshev import expand, new_expansion
+from polysteer.solve.child import run_in_child
 from polysteer.solve.compiled import (
     EPSILON,
     Indices,
+    NotCachedError,
     allocating_kernel,
     clip,
     copy,
@@ -33,6 +37,8 @@ from polysteer.solve.task import (
     set_polynomials,
 )
 from polysteer.solve.terms import Terms
+
+_log = logging.getLogger(__name__)
 
 
 class EntryPoints(NamedTuple):
@@ -111,8 +117,24 @@ def _weighted_squares(weights: Array, values: Array, targets: Array) -> float:
     return total
 
 
-def compile_entry_points() -> EntryPoints:
-    """Compile the kernels, or load them from the cache."""
+def load_entry_points() -> EntryPoints:
+    """Load the kernels from the cache, which a child process fills if need be."""
+    try:
+        return _entry_points(may_compile=False)
+    except NotCachedError:
+        _log.info("Compiling the solver, once for this machine; this takes about half a minute.")
+    with contextlib.suppress(OSError):  # then they are compiled here after all
+        run_in_child(__name__, fill_cache.__name__)
+    return _entry_points(may_compile=True)
+
+
+def fill_cache() -> bytes:
+    """Do the child process's work for `load_entry_points`."""
+    _entry_points(may_compile=True)
+    return b""
+
+
+def _entry_points(*, may_compile: bool) -> EntryPoints:
     digest = source_digest()
 
     def minimise(  # type: ignore[no-untyped-def]
@@ -148,10 +170,12 @@ def compile_entry_points() -> EntryPoints:
             _admit(task, values)
             restart(terms, task, best)
         bound, splits, ending = 0.0, 0, DONE
-        if scale < np.inf:  # else the data is not finite, or overflows: nothing can be said
+        finite = scale < np.inf  # if not, nothing can be said, and the guess stands
+        if finite:
             polish_candidate(terms, task, best, task.lower, task.upper, deadline)
+        if finite and best.cost[0] == np.inf:
             ending = NO_START
-        if ending == NO_START and best.cost[0] < np.inf:
+        elif finite:
             work = new_search(terms, rows)
             # A problem of tiny weights is solved as well as if they were of order one.
             gap = absolute_gap / max(scale, 1.0)
@@ -190,10 +214,10 @@ def compile_entry_points() -> EntryPoints:
     indices, table = types.uint32[::1], types.uint32[:, ::1]
     terms = (indices, vector, table, table, table, indices, indices, vector, whole, whole)
     levels = (vector, indices)
+    problem = (*terms, matrix, *[vector] * 8, *levels)
+    searching = (*problem, whole, vector, number, number, vector, vector)
+    expanding = (*terms, matrix, vector, vector, *levels, matrix, vector)
     return EntryPoints(
-        entry_point(
-            minimise,
-            (*terms, matrix, *[vector] * 8, *levels, whole, vector, number, number, vector, vector),
-        ),
-        entry_point(expand_rows, (*terms, matrix, vector, vector, *levels, matrix, vector)),
+        entry_point(minimise, searching, may_compile=may_compile),
+        entry_point(expand_rows, expanding, may_compile=may_compile),
     )

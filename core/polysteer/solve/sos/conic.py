@@ -1,9 +1,6 @@
 """A compiled program as plain arrays, and how it is fetched from the process that compiles it."""
 
 import io
-import os
-import subprocess
-import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from polysteer.solve.child import run_in_child
 from polysteer.solve.problem import Array
 from polysteer.solve.sos.shape import Shape
-
-_LONGEST_COMPILATION = 600.0  # seconds
 
 
 @dataclass(frozen=True)
@@ -37,18 +33,9 @@ class ConicProgram:
 
 
 def fetch_program(inputs: int, degree: int, limits: int) -> tuple[Shape, ConicProgram]:
-    """Compile a program in a child process. Raises `subprocess.SubprocessError` or `OSError`."""
-    # A plain command, unlike `multiprocessing`, does not run the user's script again.
-    command = [sys.executable, "-P", "-m", "polysteer.solve.sos.program"]
-    child = subprocess.run(
-        [*command, str(inputs), str(degree), str(limits)],
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-        timeout=_LONGEST_COMPILATION,
-        check=True,
-    )
-    with np.load(io.BytesIO(child.stdout), allow_pickle=False) as arrays:
+    """Compile a program in a child process. Raises OSError if that fails."""
+    data = run_in_child("polysteer.solve.sos.program", "compile_to_bytes", inputs, degree, limits)
+    with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
 
         def matrix(name: str) -> sparse.csr_array:
             return sparse.csr_array(sparse.load_npz(io.BytesIO(arrays[name].tobytes())))

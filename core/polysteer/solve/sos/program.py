@@ -1,13 +1,9 @@
 """The bounded SOS program, stated in cvxpy and compiled to SCS's arrays.
 
-cvxpy takes a second to import, a hundred megabytes to hold, and the GIL while it compiles. So
-this module runs as a short-lived child process, which writes the arrays to standard output:
-
-    python -m polysteer.solve.sos.program INPUTS DEGREE LIMITS
+Only the child process that compiles the program imports this module, and so cvxpy.
 """
 
 import os
-import sys
 from dataclasses import dataclass
 
 import cvxpy as cp
@@ -81,13 +77,9 @@ def compile_program(shape: Shape, limits: int) -> ConicProgram:
     )
 
 
-def main() -> None:
+def compile_to_bytes(inputs: int, degree: int, limits: int) -> bytes:
+    """Do the child process's work for `fetch_program`."""
     if hasattr(os, "nice"):
         os.nice(5)  # steps come first
-    inputs, degree, limits = map(int, sys.argv[1:])
     shape = Shape.of(inputs, degree)
-    sys.stdout.buffer.write(write_program(shape, compile_program(shape, limits)))
-
-
-if __name__ == "__main__":
-    main()
+    return write_program(shape, compile_program(shape, limits))

@@ -1,7 +1,6 @@
 """Bound a step with the full program, on the part of the box that could hold a better point."""
 
 import logging
-import subprocess
 import threading
 from dataclasses import dataclass
 
@@ -83,13 +82,8 @@ def _compile(key: tuple[int, int, int]) -> bool:
         try:
             if key not in _runners:
                 _runners[key] = Runner(*fetch_program(*key), limits=key[2])
-        except (OSError, ValueError, subprocess.SubprocessError) as error:
-            details = getattr(error, "stderr", None) or b""
-            _log.warning(
-                "The SOS program could not be compiled, so steps use the other proofs: %s %s",
-                error,
-                details[-500:].decode(errors="replace"),
-            )
+        except (OSError, ValueError) as error:
+            _log.warning("The SOS program could not be compiled; other proofs serve: %s", error)
     return key in _runners
 
 
