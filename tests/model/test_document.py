@@ -96,6 +96,7 @@ def test_a_model_keeps_its_meaning_under_other_bounds():
         (["outputs", "y", "terms", 0, "degrees"], [33, 0], "degree 33 in 'heater'; use at most 32"),
         (["outputs", "y", "terms", 0, "degrees"], [-1, 0], "greater than or equal to 0"),
         (["outputs", "y", "terms", 0, "coefficient"], float("nan"), "finite"),
+        (["outputs", "y"], {"terms": [{"degrees": [3, 3], "coefficient": 1e99}]}, "larger unit"),
         (["outputs", "y", "span"], [1, 1], "span must rise"),
         (["outputs", "y", "unobserved"], ["fan"], "unobserved: unknown name 'fan'"),
         (["outputs", "y", "covariance", "factor"], "AAAA", "covariance is damaged"),

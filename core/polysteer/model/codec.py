@@ -7,10 +7,17 @@ from typing import Any
 import numpy as np
 
 from polysteer.basis import FAMILIES, Degrees, design
-from polysteer.model.document import MAX_RANK, Covariance, ModelDocument, OutputDocument
+from polysteer.model.document import (
+    LARGEST_AMOUNT,
+    MAX_RANK,
+    Covariance,
+    ModelDocument,
+    OutputDocument,
+)
 from polysteer.model.output_model import OutputModel, Uncertainty, span_of
 from polysteer.plant import Array, Plant, PolysteerError, Variable
 from polysteer.plant.errors import quote, unknown_name
+from polysteer.plant.values import LARGEST
 
 _SPAN_POINTS = 1024
 
@@ -61,11 +68,16 @@ def read_output(name: str, document: OutputDocument, variables: Sequence[Variabl
         raise PolysteerError(f"{place}.prior.k needs one value for each variable; or drop `prior`")
     if document.span is not None and not document.span[0] < document.span[1]:
         raise PolysteerError(f"{place}.span must rise, as in [0, 100]; or leave it out")
-    ends = document.span or _sample(variables, degrees, coefficients)
+    span = span_of(np.asarray(document.span or _sample(variables, degrees, coefficients)))
+    if (
+        np.abs(coefficients).max() > LARGEST_AMOUNT
+        or max(np.abs(span).max(), np.ptp(span)) > 2 * LARGEST
+    ):
+        raise PolysteerError(f"{place} reaches beyond ±{LARGEST:g}; give it in a larger unit")
     return OutputModel(
         degrees=degrees,
         coefficients=coefficients,
-        span=span_of(np.asarray(ends)),
+        span=span,
         rmspe=document.rmspe,
         noise=document.noise,
         time_constant=document.time_constant,

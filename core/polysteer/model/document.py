@@ -16,8 +16,11 @@ MAX_TERMS = 5000
 MAX_RANK = 256
 
 # Wider than a plant's numbers, since a coefficient can far exceed the values that it sums to.
-Amount = Annotated[float, Field(allow_inf_nan=False, ge=-1e100, le=1e100), AS_NUMBER]
-Size = Annotated[float, Field(allow_inf_nan=False, ge=0, le=1e100), AS_NUMBER]
+LARGEST_AMOUNT = 1e100
+Amount = Annotated[
+    float, Field(allow_inf_nan=False, ge=-LARGEST_AMOUNT, le=LARGEST_AMOUNT), AS_NUMBER
+]
+Size = Annotated[float, Field(allow_inf_nan=False, ge=0, le=LARGEST_AMOUNT), AS_NUMBER]
 Share = Annotated[float, Field(ge=0, le=1), AS_NUMBER]
 Count = Annotated[Whole, Field(ge=0, le=2**53)]
 _PER_VARIABLE = Field(max_length=2 * MAX_VARIABLES)
@@ -91,7 +94,7 @@ class OutputDocument(Declared):
     """The range of each variable in the observations."""
     unobserved: Annotated[list[Name], _PER_VARIABLE] = Field(default_factory=list)
     """The variables whose effect the observations do not show."""
-    std_factor: Annotated[float, Field(ge=1, le=1e100), AS_NUMBER] = 1.0
+    std_factor: Annotated[float, Field(ge=1, le=LARGEST_AMOUNT), AS_NUMBER] = 1.0
     """Widens `std` so that it covered 95% of held-out rows."""
     prior: Prior | None = None
     quality: Quality | None = None
