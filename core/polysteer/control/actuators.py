@@ -34,13 +34,6 @@ class Actuator:
     scale: float
     move_weight: float
 
-    def from_unit(self, u: float, centre: float) -> float:
-        """Return `u` in the plant's units: exactly a level, or `centre`, if it stands for one."""
-        x = self.origin + self.half * (u + 1)
-        if self.levels is not None:
-            return self.nearest(x)
-        return centre if u == (centre - self.origin) / self.half - 1 else x
-
     def window(self, x: float, reach: float) -> tuple[float, float]:
         """Return the least and greatest value allowed within `reach` of `x`.
 

@@ -26,17 +26,14 @@ _CLEARED = {
 
 def note_contact(state: State, now: float) -> None:
     """Record that a step or a row arrived, and when its successor will be overdue."""
-    if state.contacts:
-        interval = max(now - state.contact, 0.0)
-        # One long pause must not make the next go unnoticed.
-        longest = (
-            max(2 * state.contact_interval, _LEAST_SILENCE) if state.contacts > 2 else interval
-        )
-        state.contact_interval = max(min(interval, longest), 0.9 * state.contact_interval)
-    state.contacts += 1
-    state.contact = now
-    patience = max(_SILENT_INTERVALS * state.contact_interval, _LEAST_SILENCE)
-    state.silent_at = now + patience if state.contacts >= 3 else None
+    contacts, usual = state.contacts, state.contact_interval
+    interval = now - state.contact if contacts else 0.0
+    if interval > _LEAST_SILENCE and contacts > 2:
+        interval = min(interval, max(2 * usual, _LEAST_SILENCE))  # a pause is no new habit
+    state.contact_interval = usual = interval if interval > 0.9 * usual else 0.9 * usual
+    state.contacts, state.contact = contacts + 1, now
+    if contacts >= 2:
+        state.silent_at = now + max(_SILENT_INTERVALS * usual, _LEAST_SILENCE)
 
 
 def note_deadline(state: State, *, missed: bool) -> None:
@@ -56,13 +53,25 @@ def raise_silence(state: State, now: float) -> list[Alarm]:
 
 def review(state: State, traits: Sequence[Traits], now: float) -> list[Alarm]:
     """Bring the active alarms up to date after a step or rows, and return the changes."""
+    for track in state.tracks:
+        if (
+            track.wild
+            or track.frozen
+            or track.stuck
+            or track.poor
+            or (track.age > 9 and track.count)
+        ):
+            break
+    else:
+        if not (state.alarms or state.late):
+            return []
+
     active = {(alarm.kind, alarm.output): alarm for alarm in state.alarms}
     found: dict[tuple[str, str | None], str] = {}
     for track, own in zip(state.tracks, traits, strict=False):
-        if active or track.wild or track.frozen or track.stuck or track.poor or track.age > 9:
-            raised = {kind for kind, output in active if output == own.name}
-            for kind, message in _conditions(track, own, raised, now).items():
-                found[kind, own.name] = message
+        raised = {kind for kind, output in active if output == own.name}
+        for kind, message in _conditions(track, own, raised, now).items():
+            found[kind, own.name] = message
     if state.late >= (1 if ("missed_deadlines", None) in active else _LATE_TO_RAISE):
         found["missed_deadlines", None] = (
             "steps keep running out of time before their proof is done; raise deadline_ms, "

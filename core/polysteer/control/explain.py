@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from polysteer.control.aims import offsets_of
 from polysteer.control.law import Law
 from polysteer.control.request import Request
 from polysteer.control.state import State
@@ -41,7 +40,7 @@ def cost_along(
     for x in xs:
         point = [*chosen[:input_index], x, *chosen[input_index + 1 :]]
         values = setup.surface.at(point, task.disturbance)
-        rows.append(values)
+        rows.append(task.predict(values))
         errors.append(task.error(values) ** 2)
         moves.append(setup.settings.w2 * task.distance(point, request.input) ** 2)
         allowed.append(low <= x <= high and actuator.nearest(x) == x and task.keeps_limits(values))
@@ -55,10 +54,5 @@ def cost_along(
         "error": errors,
         "move": moves,
         "allowed": allowed,
-        "predicted": {
-            traits.name: [values[j] * traits.scale + offset for values in rows]
-            for j, (traits, offset) in enumerate(
-                zip(setup.traits, offsets_of(state, setup), strict=True)
-            )
-        },
+        "predicted": {t.name: [row[j] for row in rows] for j, t in enumerate(setup.traits)},
     }

@@ -22,7 +22,7 @@ def adopt(state: State, setup: Setup) -> None:
         state.tracks = [Track() for _ in setup.traits]
         settled = [0.0] * len(setup.traits)
     else:
-        settled = setup.settled(state.point[:inputs], state.point[inputs:])
+        settled = setup.settled(setup.surface.at(state.point[:inputs], state.point[inputs:]))
     for j, traits in enumerate(setup.traits):
         if not state.steps and state.tracks[j].roaming > 0.05 * traits.width:
             # Experiments all over the map, and no loop to disturb: that offset was mostly the
@@ -148,7 +148,7 @@ def _take_row(
         if not clock.returns(time, stamp):
             return True
         late = False
-    settled = setup.settled(point[:inputs], point[inputs:])
+    settled = setup.settled(setup.surface.at(point[:inputs], point[inputs:]))
     unsure = False if late else _advance(state, point, settled, stamp, now)
     if len(point) > inputs and stamp + time.shift >= state.disturbed_at:
         take_disturbances(state, setup.plant, point[inputs:], [])
@@ -176,8 +176,10 @@ def _advance(
     start = None if time.stamp is None else time.stamp + time.shift
     unsure = clock.tick(time, stamp, now)
     end = stamp + time.shift
-    for track, value in zip(state.tracks, settled, strict=True):
-        tracking.advance(track, value, end if start is None else min(start, end), end)
+    if start is None or start > end:
+        start = end
+    for j, track in enumerate(state.tracks):
+        tracking.advance(track, settled[j], start, end)
     state.point = point
     return unsure
 

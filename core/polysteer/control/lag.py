@@ -95,7 +95,7 @@ def _weigh(table: Array, interval: float, width: float, noise: float, offset: fl
     difference = np.diff(np.eye(len(measured)), axis=0)
     wander = (_WANDER * np.diff(measured)) ** 2 + 0.01 * variance * np.diff(times[taken])
     covariance = variance * difference @ difference.T + np.diag(wander)
-    whiten = np.linalg.solve(np.linalg.cholesky(covariance), difference)
+    whiten = np.asarray(np.linalg.solve(np.linalg.cholesky(covariance), difference), np.float64)
     unsettled = 0.5 * max(abs(measured[0]), abs(measured[0] - offset / width)) + _LEAST_NOISE
     return _Evidence(times, settled, times[taken], whiten, whiten @ measured, unsettled)
 

@@ -5,7 +5,7 @@ from time import perf_counter
 from typing import Any, cast
 
 from polysteer.control import alarms, intake, sensor
-from polysteer.control.aims import is_on_target, offsets_of, pose
+from polysteer.control.aims import is_on_target, pose, without_lead
 from polysteer.control.reach import Survey
 from polysteer.control.reply import (
     CODES,
@@ -46,13 +46,14 @@ class Law:
         self.plant, self.model = plant, model
         self.setup = None if model is None else Setup(plant, model)
         self._survey = Survey()
+        # Input, disturbance and the surface there: most steps start where the last one ended.
+        self._last_move: tuple[list[float], list[float], list[float]] = ([], [], [])
         self._names = plant.input_names, plant.output_names, plant.disturbance_names
 
     def prepare(self) -> None:
         """Do the slow preparations, which may block for seconds. Steps are right without."""
         if self.setup is not None and self.setup.solver is not None:
-            sos = self.plant.control.solver == "sos"
-            self.setup.solver.prepare(limits=self.setup.limits, sos=sos)
+            self.setup.solver.prepare(limits=self.setup.limits, sos=self.setup.uses_sos)
 
     def step(
         self,
@@ -72,24 +73,27 @@ class Law:
         if deadline_ms is None:
             deadline_ms = self.plant.control.deadline_ms
         state = self.draft(state, request.now)
-        warnings = [
-            f"measurement {self._names[1][j]} is null or not a finite number, and is left out"
-            for j in request.blank
-        ]
+        warnings: list[str] = []
+        for j in request.blank:
+            name = self._names[1][j]
+            warnings.append(f"measurement {name} is null or not a finite number, and is left out")
         deadline = started + _SOLVER_SHARE * deadline_ms / 1000
         decision = self.decide(state, request, deadline, hold, warnings)
+        solve_ms = round(1e6 * (perf_counter() - started)) / 1000
+        if decision.task is not None and decision.move is not None:
+            remark_on_move(decision.task, decision.move, warnings)
         cut_short = decision.task is not None and decision.task.cut_short
         if state.late or cut_short:
             alarms.note_deadline(state, missed=cut_short)
         changes = alarms.review(state, self.setup.traits if self.setup else (), request.now)
         reply, values = self._answer(state, request, decision)
+        reply["solve_ms"] = solve_ms
         if warnings:
             reply["warnings"] = warnings
         row = None
         if values["measurement"] and None not in state.disturbances:
             point = request.input + cast(list[float], state.disturbances)
             row = (point, cast(list[float], request.measurement), request.time)
-        reply["solve_ms"] = round(1000 * (perf_counter() - started), 4)
         return Outcome(reply, values, state, changes, cut_short, row)
 
     def observe(self, state: State, rows: Rows, now: float) -> Observed:
@@ -130,8 +134,10 @@ class Law:
         if disturbance:
             remark_on_disturbances(setup, disturbance, warnings)
 
-        values = setup.surface.at(request.input, disturbance)
-        settled = [value * t.scale for value, t in zip(values, setup.traits, strict=False)]
+        sent, under, values = self._last_move
+        if sent != request.input or under != disturbance:
+            values = setup.surface.at(request.input, disturbance)
+        settled = setup.settled(values)
         intake.take_step(state, setup, request, disturbance, settled, warnings)
         task = pose(setup, state, request, disturbance, values, deadline)
         state.steps += 1
@@ -140,13 +146,14 @@ class Law:
             return Decision("held", reason, task)
 
         move, stalled = choose(task, state, self._survey, request.reference)
-        remark_on_move(task, move, warnings)
-        if reason := broken_limits(task, move, _predict(state, setup, move.values)):
+        self._last_move = (move.input, disturbance, move.values)
+        if (move.violated or setup.limits_moves) and (reason := broken_limits(task, move)):
             warnings.append(reason)
             return Decision("limited", reason, task, move)
-        if is_on_target(state, task, settled):
+        if is_on_target(state, task, request.reference, settled):
             return Decision("on_target", None, task, move)
-        if not task.reaches(move.values) and self._survey.is_unreachable(task):
+        asked = without_lead(task, request.reference) if setup.settings.lead else task
+        if not asked.reaches(move.values) and self._survey.is_unreachable(asked):
             return Decision("unreachable", None, task, move)
         return Decision("stalled" if stalled else "moving", None, task, move)
 
@@ -161,9 +168,9 @@ class Law:
     def _reason_to_hold(self, state: State, task: Task) -> str | None:
         if self.plant.mode == "manual":
             return "the mode is manual"
-        for j, (track, traits) in enumerate(zip(state.tracks, task.setup.traits, strict=True)):
-            suspect = track.wild or track.frozen or track.blanks
-            if suspect and task.matters(j) and (failure := sensor.failure(track, traits)):
+        for j, track in enumerate(state.tracks):
+            suspect = (track.wild or track.frozen or track.blanks) and task.matters(j)
+            if suspect and (failure := sensor.failure(track, task.setup.traits[j])):
                 return failure
         if len(task.fixed) == len(task.input):
             return "the observations show the effect of no input; vary each on its own and refit"
@@ -171,12 +178,12 @@ class Law:
 
     def _answer(
         self, state: State, request: Request, decision: Decision
-    ) -> tuple[dict[str, Any], dict[str, dict[str, float | None]]]:
+    ) -> tuple[dict[str, Any], dict[str, dict[str, float]]]:
         inputs, outputs, disturbances = self._names
         task, move, status, reason = decision.task, decision.move, decision.status, decision.reason
         suggestion = {}
         if task is not None and move is not None and self.plant.mode == "shadow":
-            would_give = _predict(state, task.setup, move.values)
+            would_give = task.predict(move.values)
             suggestion = {
                 "suggested_input": shaped_like(request.input_form, move.input, inputs),
                 "suggested_predicted": shaped_like(request.reference_form, would_give, outputs),
@@ -187,8 +194,8 @@ class Law:
         predicted: list[float] | list[None] = [None] * len(outputs)
         offsets, cost = [0.0] * len(outputs), None
         if task is not None:
-            predicted = _predict(state, task.setup, move.values if move else task.values)
-            offsets = offsets_of(state, task.setup)
+            predicted = task.predict(move.values if move else task.values)
+            offsets = task.offsets
             cost = min(move.cost if move else task.error(task.values) ** 2, 1e300)
         next_input = move.input if move else request.input
         bound = max(min(move.lower_bound, 1e300), 0.0) if move else None if cost is None else 0.0
@@ -207,24 +214,15 @@ class Law:
         }
         if reason:
             reply["reason"] = reason
-        values: dict[str, dict[str, float | None]] = {
-            "input": dict(zip(inputs, request.input, strict=True)),
-            "next_input": dict(zip(inputs, next_input, strict=True)),
+        values = {
+            "input": by_name(inputs, request.input),
+            "next_input": by_name(inputs, next_input),
             "reference": by_name(outputs, request.reference),
             "measurement": by_name(outputs, request.measurement) if request.measurement else {},
-            "predicted": dict(zip(outputs, predicted, strict=True)),
-            "offset": dict(zip(outputs, offsets, strict=True)),
+            "predicted": by_name(outputs, predicted),
+            "offset": by_name(outputs, offsets),
             "disturbance": by_name(disturbances, state.disturbances) if disturbances else {},
         }
         if suggestion and decision.move is not None:
-            values["suggested_input"] = dict(zip(inputs, decision.move.input, strict=True))
+            values["suggested_input"] = by_name(inputs, decision.move.input)
         return reply, values
-
-
-def _predict(state: State, setup: Setup, values: list[float]) -> list[float]:
-    return [
-        value * traits.scale + offset
-        for value, traits, offset in zip(
-            values, setup.traits, offsets_of(state, setup), strict=False
-        )
-    ]

@@ -32,9 +32,14 @@ class Survey:
 
     def __init__(self) -> None:
         self._answers: dict[bool, Reach] = {}
+        # With one output, continuous inputs and no limits, every value between two that were
+        # attained is attained too. Holds the disturbance, and the least and greatest value.
+        self._attained: tuple[list[float], float, float] = ([], math.inf, -math.inf)
 
     def is_unreachable(self, task: Task) -> bool:
         """Say whether it is proven that no allowed input reaches the reference."""
+        if self._is_attained(task):
+            return False
         if task.setup.caution_rows:
             outputs = len(task.tolerances)
             weights = task.weights[:outputs] + [0.0] * task.setup.caution_rows
@@ -47,7 +52,21 @@ class Survey:
 
     def best_values(self, task: Task) -> list[float]:
         """Return the rows at the allowed input with the least error, caution included."""
+        if self._is_attained(task):
+            return task.targets
         return self._ask(task, cautious=task.setup.caution_rows > 0).values
+
+    def _is_attained(self, task: Task) -> bool:
+        disturbance, least, greatest = self._attained
+        return least <= task.targets[0] <= greatest and disturbance == task.disturbance
+
+    def _note(self, task: Task, value: float) -> None:
+        setup = task.setup
+        if len(task.weights) == 1 and not (setup.has_levels or setup.limits or task.fixed):
+            disturbance, least, greatest = self._attained
+            if disturbance != task.disturbance:
+                least = greatest = value
+            self._attained = (task.disturbance, min(least, value), max(greatest, value))
 
     def _ask(self, task: Task, *, cautious: bool) -> Reach:
         bounds = task.bounds()
@@ -65,6 +84,7 @@ class Survey:
         weights = [factor * weight for weight in task.weights]
         seconds = look_ahead_seconds(task)
         best = task.solve(weights, task.input, 0.0, bounds, seconds=seconds)
+        self._note(task, best.values[0])
         margin = math.sqrt(max(best.lower_bound, 0.0) / factor)
         in_doubt = margin <= band and not (cautious or best.violated or task.reaches(best.values))
         excluded = in_doubt and _bands_conflict(task, seconds)

@@ -27,7 +27,7 @@ class Outcome:
     """
 
     reply: dict[str, Any]
-    values: dict[str, dict[str, float | None]]
+    values: dict[str, dict[str, float]]
     state: State
     alarms: list[Alarm]
     cut_short: bool
@@ -43,12 +43,16 @@ class Observed:
     alarms: list[Alarm]
 
 
-def by_name(names: Sequence[str], vector: Sequence[float | None]) -> dict[str, float | None]:
+def by_name(names: Sequence[str], vector: Sequence[float | None]) -> dict[str, float]:
     """Return the entries of `vector` that are numbers."""
-    return {n: v for n, v in zip(names, vector, strict=False) if v is not None and v == v}
+    named: dict[str, float] = {}
+    for index, value in enumerate(vector):
+        if value is not None and value == value:
+            named[names[index]] = value
+    return named
 
 
-def broken_limits(task: Task, move: Move, predicted: list[float]) -> str | None:
+def broken_limits(task: Task, move: Move) -> str | None:
     """Return which limits the move cannot keep, if any."""
     broken = [
         f"{actuator.name} is not yet back within its "
@@ -58,7 +62,7 @@ def broken_limits(task: Task, move: Move, predicted: list[float]) -> str | None:
         or (actuator.levels is not None and actuator.nearest(x) != x)
     ]
     if move.violated:
-        for traits, value in zip(task.setup.traits, predicted, strict=True):
+        for traits, value in zip(task.setup.traits, task.predict(move.values), strict=True):
             if value > traits.ceiling:
                 broken.append(
                     f"{traits.name} will be {plain(value)}, over its max {plain(traits.ceiling)}"
@@ -91,7 +95,7 @@ def remark_on_move(task: Task, move: Move, warnings: list[str]) -> None:
             f"{setup.actuators[i].name} is left as it is, since the observations do not show its "
             "effect; vary it on its own and refit"
         )
-    if setup.settings.solver == "sos" and setup.solver and not setup.solver.sos_fits:
+    if setup.uses_sos and setup.solver and not setup.solver.sos_fits:
         warnings.append("the model is too large for solver sos; the cheapest proof is used")
     if setup.inner_bounds is not None:
         for variable, x, (low, high) in zip(

@@ -8,6 +8,7 @@ import numpy as np
 
 from polysteer.basis import Degrees
 from polysteer.control.actuators import actuator_of
+from polysteer.control.sheet import Sheet
 from polysteer.control.surface import Surface
 from polysteer.control.traits import traits_of
 from polysteer.control.wording import plain
@@ -26,6 +27,7 @@ class Setup:
             caution, rows whose squares add up to Σ variance / scale².
         caution_rows: how many of the latter there are.
         fingerprint: changes with the model's values or the lags.
+        sheets: those not in use. Each thread takes one for the time of a solve.
         obstacle: why no step can be solved, if so.
         inner_bounds: for each variable, where the model has data; None if it does not say.
     """
@@ -33,6 +35,7 @@ class Setup:
     def __init__(self, plant: Plant, model: Model) -> None:
         self.plant, self.model = plant, model
         self.settings = plant.control
+        self.uses_sos = plant.control.solver == "sos"
         self.outputs = [model.outputs[name] for name in plant.output_names]
         self.traits = [
             traits_of(plant, output, own)
@@ -44,6 +47,8 @@ class Setup:
         ]
         self.has_levels = any(a.levels is not None for a in self.actuators)
         self.limits = sum((t.floor > -math.inf) + (t.ceiling < math.inf) for t in self.traits)
+        self.limits_moves = any(a.max_move < math.inf for a in self.actuators)
+        self.bounds = [(a.low, a.high) for a in self.actuators]
         self.has_unobserved = any(own.unobserved for own in self.outputs)
 
         parts = [
@@ -54,6 +59,7 @@ class Setup:
         self.caution_rows = sum(len(rows) for _, rows in variances)
         self.surface = Surface(model.variables, len(plant.inputs), parts + variances)
         self.obstacle = self._find_obstacle()
+        self.sheets: list[Sheet] = []
         self.solver = None if self.obstacle else Solver(self.surface.degrees)
 
         lags = [
@@ -73,10 +79,9 @@ class Setup:
                 [ranges[:, :, 0].max(axis=0), ranges[:, :, 1].min(axis=0)]
             ).tolist()
 
-    def settled(self, input: list[float], disturbance: list[float]) -> list[float]:
-        """Return the model's outputs, in their own units."""
-        values = self.surface.at(input, disturbance)
-        return [value * t.scale for value, t in zip(values, self.traits, strict=False)]
+    def settled(self, values: list[float]) -> list[float]:
+        """Return the outputs in their own units, from the surface's rows."""
+        return [values[j] * traits.scale for j, traits in enumerate(self.traits)]
 
     @cached_property
     def uncertainty(self) -> Surface | None:
@@ -105,6 +110,7 @@ class Setup:
             if actuator.low > actuator.high:
                 return (
                     f"no allowed value of {actuator.name} lies within the model's bounds, "
-                    f"{plain(variable.min)} to {plain(variable.max)}; change its bounds or levels, or refit"
+                    f"{plain(variable.min)} to {plain(variable.max)}; change its bounds or "
+                    "levels, or refit"
                 )
         return None

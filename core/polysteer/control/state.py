@@ -147,7 +147,7 @@ class State:
         """Return a copy to change. Its lists are shared, so replace them instead of editing."""
         state = _copy(self)
         state.clock = _copy(self.clock)
-        state.tracks = [_copy(track) for track in self.tracks]
+        state.tracks = list(map(_copy, self.tracks))
         return state
 
     def dumps(self) -> bytes:

@@ -41,10 +41,8 @@ class _Terms:
     def at(self, x: Sequence[float]) -> Array:
         """Return each term at `x`, in own units. Beyond a bound, the bound is used."""
         table: list[float] = []
-        for value, (low, stretch, basis, top, steps, periodic) in zip(
-            x, self._variables, strict=False
-        ):
-            u = (value - low) * stretch - 1
+        for i, (low, stretch, basis, top, steps, periodic) in enumerate(self._variables):
+            u = (x[i] - low) * stretch - 1
             if not (periodic or -1 <= u <= 1):
                 u = math.copysign(1.0, u)
             if basis != "legendre":

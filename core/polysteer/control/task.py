@@ -12,7 +12,8 @@ from time import perf_counter
 import numpy as np
 
 from polysteer.control.setup import Setup
-from polysteer.solve import Problem
+from polysteer.control.sheet import Sheet
+from polysteer.solve import Problem, Solution
 
 Window = tuple[float, float]
 _FAR = 1e7  # scales. Beyond this, rounding would hide which way the cost falls
@@ -45,6 +46,7 @@ class Task:
         weights: of the rows in the cost, with w1 applied; 0 for an output with no reference.
         targets, floors, ceilings: for the rows, with the offset taken off.
         tolerances: for the outputs.
+        offsets: those in force, in the outputs' own units.
         fixed: the inputs that must stay, since their effect was not observed.
         deadline: on `perf_counter`.
         cut_short: set once any solve runs out of time.
@@ -59,31 +61,43 @@ class Task:
     floors: list[float]
     ceilings: list[float]
     tolerances: list[float]
+    offsets: list[float]
     fixed: Sequence[int]
     deadline: float
     cut_short: bool = False
 
     def error(self, values: list[float]) -> float:
         """Return the root of the cost's first part: the errors, and any caution."""
-        total = 0.0
-        for value, target, weight in zip(values, self.targets, self.weights, strict=False):
-            total += weight * (value - target) * (value - target)
+        total, targets = 0.0, self.targets
+        for k, weight in enumerate(self.weights):
+            miss = values[k] - targets[k]
+            total += weight * miss * miss
         return math.sqrt(total)
 
     def band(self) -> float:
         """Return the error with every output just at its tolerance."""
-        return math.sqrt(
-            sum(w * t * t for w, t in zip(self.weights, self.tolerances, strict=False))
-        )
+        total = 0.0
+        for j, tolerance in enumerate(self.tolerances):
+            total += self.weights[j] * tolerance * tolerance
+        return math.sqrt(total)
 
     def reaches(self, values: list[float], tolerances: list[float] | None = None) -> bool:
         """Say whether every steered output is within its tolerance."""
-        for value, target, weight, tolerance in zip(
-            values, self.targets, self.weights, tolerances or self.tolerances, strict=False
-        ):
-            if weight and abs(value - target) > tolerance:
+        for j, tolerance in enumerate(tolerances or self.tolerances):
+            if self.weights[j] and abs(values[j] - self.targets[j]) > tolerance:
                 return False
         return True
+
+    def predict(self, values: list[float]) -> list[float]:
+        """Return where the outputs settle, in their own units and with the offset."""
+        predicted = []
+        for j, traits in enumerate(self.setup.traits):
+            value = values[j] * traits.scale + self.offsets[j]
+            # Scaling there and back must not put a kept limit a rounding error past itself.
+            if self.floors[j] <= values[j] <= self.ceilings[j]:
+                value = min(max(value, traits.floor), traits.ceiling)
+            predicted.append(value)
+        return predicted
 
     def keeps_limits(self, values: list[float]) -> bool:
         """Say whether every output is within its limits, but for rounding."""
@@ -102,14 +116,15 @@ class Task:
 
     def windows(self) -> list[Window]:
         """Return what each input may be after this step."""
-        actuators = self.setup.actuators
+        if not self.setup.limits_moves:
+            return self.bounds()
         return self.pin(
-            [a.window(x, a.max_move) for a, x in zip(actuators, self.input, strict=True)]
+            [a.window(self.input[i], a.max_move) for i, a in enumerate(self.setup.actuators)]
         )
 
     def bounds(self) -> list[Window]:
         """Return what each input may be after any number of steps."""
-        return self.pin([(a.low, a.high) for a in self.setup.actuators])
+        return self.pin(self.setup.bounds.copy()) if self.fixed else self.setup.bounds
 
     def pin(self, windows: list[Window]) -> list[Window]:
         """Return `windows` with each fixed input as close to where it is as they allow."""
@@ -132,53 +147,44 @@ class Task:
 
         With `seconds` it is a look ahead, which may not take all the time that is left.
         """
-        setup = self.setup
-        assert setup.solver is not None
+        setup, actuators = self.setup, self.setup.actuators
         middle, move_weights, lower, upper = [], [], [], []
         unseen = 0.0  # the cost of fixed inputs, which may lie outside the solver's box
-        for actuator, x, (low, high) in zip(setup.actuators, centre, windows, strict=True):
-            origin, half = actuator.origin, actuator.half
+        for i, actuator in enumerate(actuators):
+            (low, high), origin, half = windows[i], actuator.origin, actuator.half
             start, end = (low - origin) / half - 1, (high - origin) / half - 1
             if low == high:
                 start = end = min(max(start, -1.0), 1.0)
-                unseen += move_weight * ((low - x) / actuator.scale) ** 2
-            middle.append(start if low == high else (x - origin) / half - 1)
+                unseen += move_weight * ((low - centre[i]) / actuator.scale) ** 2
+            middle.append(start if low == high else (centre[i] - origin) / half - 1)
             move_weights.append(move_weight * actuator.move_weight)
             lower.append(start)
             upper.append(end if end < 1 else 1.0)
-        levels = None
-        if setup.has_levels:
-            levels = tuple(
-                None if low == high else actuator.unit_levels
-                for actuator, (low, high) in zip(setup.actuators, windows, strict=True)
-            )
-        targets = self.targets
-        if far := max(map(abs, targets)) > _FAR:
-            targets = self._within_reach()
-        rows = np.array([weights, targets, self.floors, self.ceilings])
-        box = np.array([middle, move_weights, lower, upper])
-        problem = Problem(
-            setup.surface.given(self.disturbance),
-            *(rows[0], rows[1], rows[2], rows[3]),
-            *(box[0], box[1], box[2], box[3]),
-            levels,
-        )
-        left = self.deadline - perf_counter()
-        solution = setup.solver.solve(
-            problem,
-            seconds=max(left if seconds is None else min(seconds, left / 2), 0.0),
-            sos=seconds is None and setup.settings.solver == "sos",
-        )
-        if solution.cut_short and (seconds is None or seconds > left / 2):
-            self.cut_short = True
+        far = math.hypot(*self.targets) > _FAR
+        targets = self._within_reach() if far else self.targets
 
-        input = []
-        for actuator, u, x, start, end, (low, high) in zip(
-            setup.actuators, solution.point.tolist(), centre, lower, upper, windows, strict=True
-        ):
-            # The ends, the centre and the levels come back exactly, not through the mapping.
-            value = low if u <= start else high if u >= end else actuator.from_unit(u, x)
-            input.append(low if value < low else high if value > high else value)
+        try:
+            sheet = setup.sheets.pop()
+        except IndexError:
+            sheet = Sheet(len(weights), len(actuators))
+        sheet.fill(
+            *weights, *targets, *self.floors, *self.ceilings, *middle, *move_weights, *lower, *upper
+        )
+        solution = self._run(sheet.problem, windows, seconds)
+        setup.sheets.append(sheet)
+
+        # The ends, the centre and the levels come back exactly, not through the mapping.
+        input = solution.point.tolist()
+        for i, u in enumerate(input):
+            low, high = windows[i]
+            if lower[i] < u < upper[i]:
+                actuator = actuators[i]
+                x = centre[i] if u == middle[i] else actuator.origin + actuator.half * (u + 1)
+                if actuator.levels is not None:
+                    x = actuator.nearest(x)
+                input[i] = low if x < low else high if x > high else x
+            else:
+                input[i] = low if u <= lower[i] else high
         values = solution.values.tolist()
         cost, bound = solution.cost + unseen, solution.lower_bound + unseen
         if far:
@@ -186,6 +192,24 @@ class Task:
         return Move(
             input, values, cost, bound, solution.method, solution.violation > 0, solution.cut_short
         )
+
+    def _run(self, problem: Problem, windows: list[Window], seconds: float | None) -> Solution:
+        setup = self.setup
+        assert setup.solver is not None
+        problem.coefficients = setup.surface.given(self.disturbance)
+        if setup.has_levels:
+            problem.levels = tuple(
+                None if low == high else actuator.unit_levels
+                for actuator, (low, high) in zip(setup.actuators, windows, strict=True)
+            )
+        left = self.deadline - perf_counter()
+        if seconds is None:
+            solution = setup.solver.solve(problem, seconds=left, sos=setup.uses_sos)
+        else:
+            solution = setup.solver.solve(problem, seconds=min(seconds, left / 2))
+        if solution.cut_short and (seconds is None or seconds > left / 2):
+            self.cut_short = True
+        return solution
 
     def _extents(self) -> list[tuple[float, float]]:
         """Return, for each row, a middle and how far from it the row can be at most."""

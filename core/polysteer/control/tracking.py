@@ -210,7 +210,7 @@ def _change_lag(track: Track, time_constant: float, dead_time: float, first: flo
     if track.count:
         then = float(np.interp(track.measured_at, table[:, TIME], table[:, LAGGED]))
         track.error, track.change, track.trend = track.measurement - then, 0.0, 0.0
-        track.repeated = (track.lagged, *track.repeated[1:3])  # type: ignore[assignment]
+        track.repeated = (track.lagged, *track.repeated[1:3])
         track.resting = (track.resting[0], track.lagged)
 
 
@@ -253,7 +253,7 @@ def _gain(track: Track, traits: Traits, time: float) -> float:
     signal = track.trend * track.trend
     gain = _MOST_GAIN * signal / (signal + doubt * doubt + 1e-300)
     if not track.count:
-        gain *= signal / (signal + 9 * doubt * doubt + 1e-300)
+        gain *= 0.6 * signal / (signal + 9 * doubt * doubt + 1e-300)
     gain = max(gain, traits.least_gain)
     if track.dead_time and track.count:
         interval = max(time - track.measured_at, 0.0)

@@ -44,8 +44,8 @@ class Traits:
     least_gain: float
 
     def band(self, noise: float) -> float:
-        """Return the tolerance, given the `noise` found in the measurements."""
-        return self.tolerance or min(max(3 * noise, _LEAST_TOLERANCE * self.width), self.width / 20)
+        """Return a tolerance for the `noise` found in the measurements, where none is known."""
+        return min(max(3 * noise, _LEAST_TOLERANCE * self.width), self.width / 20)
 
 
 def traits_of(plant: Plant, output: Output, model: OutputModel) -> Traits:

@@ -27,3 +27,6 @@ class ControlSettings(Declared):
     """Share of each prediction error that goes into the offset; 0 turns it off."""
     caution: NonNegative = 0.0
     """Weight of the model's variance in the cost."""
+    lead: Annotated[float, Field(ge=0, le=10), AS_NUMBER] = 0.0
+    """Hurries a slow output by aiming past its reference, by this multiple of the error that
+    will remain after its dead time. The cost then refers to that aim. 0 turns it off."""

@@ -20,7 +20,7 @@ class Simulator:
         function: the settled outputs, from one number for each input and then each disturbance.
         start: the first input. Default: the middle of each range, or the first level.
         reference: one that is worth trying; `run` uses it by default.
-        interval: seconds between steps.
+        interval: seconds between steps. It may be changed between them.
         time: epoch seconds at the start.
         time_constant, second_lag, dead_time: seconds, for all outputs or for each.
         noise: the standard deviation of a measurement.
@@ -145,7 +145,9 @@ class Simulator:
 
     def _sense(self, output: Array) -> Array:
         noisy = output + self._noise * self._random.standard_normal(output.shape)
-        return np.round(noisy / self._resolution) * self._resolution if self._resolution else noisy
+        if self._resolution:
+            noisy = np.round(noisy / self._resolution) * self._resolution
+        return np.asarray(noisy)
 
     def _draw(self, count: int) -> Array:
         columns = [
