@@ -9,21 +9,18 @@ from itertools import pairwise
 
 import numpy as np
 
+from polysteer.model.filters.eras import FEWEST_BEFORE, Moves, Split
 from polysteer.model.filters.lag import Lag
 from polysteer.model.filters.levels import Levels
 from polysteer.model.filters.outliers import LASTING, running_median
-from polysteer.model.filters.pilot import NOISE_FLOOR, regress, robust_deviation
+from polysteer.model.filters.pilot import regress, robust_deviation
 from polysteer.model.filters.series import Felt, Series
 from polysteer.model.filters.timeline import Index, Mask
 from polysteer.plant import Array
 
 LOUD = 2.5  # deviations of the noise, above which an expected movement can be checked
-_CLEAR = 12.0  # margin in log likelihood
-_SMALLEST = 0.04  # change, as a share of the movement that it affects
 _MOST_CHANGES = 12
-_FEWEST_BEFORE, _FEWEST_AFTER = 8, 4  # moves on either side of a change
-_GAIN_DEVIATION = 0.5
-_SHAPE_DEVIATIONS = (1e-4, 3e-3, 0.03, 0.3)  # of a change in shape, beside the map's size
+_AROUND = 60  # measurements on either side of a possible onset, by which it is judged
 
 
 def level_shifts(felt: Felt, weights: Array, drift: float | None) -> Index:
@@ -72,191 +69,89 @@ def map_changes(
     series: Series, lag: Lag, felt: Felt, weights: Array, drift: float | None
 ) -> Changes:
     """Return the changes of the map that `felt`, which is `series` under `lag`, shows."""
-    gain, at = min(max(drift or 0.0, 0.1), 0.4), series.sampling.at
-    live, shifted = series.sampling.live, np.isin(at, series.shifts)
+    gain, at, live = min(max(drift or 0.0, 0.1), 0.4), series.sampling.at, series.sampling.live
     whiten = felt.levels.whitener(gain)
     phi, z = whiten(felt.phi), whiten(felt.y)
     expected = phi @ weights
     noise = robust_deviation(z - expected)
     # Under feedback, small moves of the input are echoes of the noise and show a false gain.
     loud = np.flatnonzero(~live | (np.minimum(np.abs(expected), 2 * np.abs(z)) > LOUD * noise))
-    moves = _Moves(phi[loud], z[loud], live[loud], noise, regress(phi[loud], z[loud]).strength)
+    # A whitened row compares the present with the last few, through the lag.
+    felt_u = series.sampling.lagged(lag, series.u)
+    places = np.stack([series.u[at[loud]], (felt_u - whiten(felt_u))[loud]], axis=1)
+    strength = regress(phi[loud], z[loud]).strength
+    moves = Moves(phi[loud], z[loud], np.clip(places, -1, 1), live[loud], noise, strength)
 
+    marked = series
     for _ in range(3):
-        certain, suspected = _split_up(moves, loud, phi, z, live, shifted)
-        if not (suspected & ~shifted).any():
+        certain, suspected = _Finder(series, lag, gain, moves, loud, phi, z).changes()
+        if np.isin(at[suspected], marked.shifts).all():
             break
         # The level jumps with the map, and that jump must not be taken for part of its shape.
-        shifted |= suspected
-        whiten = Levels.of(series.sampling, lag, at[shifted], series.stride).whitener(gain)
-        phi, z = whiten(felt.phi), whiten(felt.y)
-        moves = replace(moves, phi=phi[loud], z=z[loud])
+        marked = replace(series, shifts=np.union1d(series.shifts, at[suspected]))
+        whiten = Levels.of(series.sampling, lag, marked.shifts, series.stride).whitener(gain)
+        moves = replace(moves, phi=whiten(felt.phi)[loud], z=whiten(felt.y)[loud])
     if not certain.any():
         return Changes(at[certain], at[suspected], [])
     *older, today = moves.eras(np.searchsorted(loud, np.flatnonzero(certain)).tolist())
     return Changes(at[certain], at[suspected], [today - era for era in older])
 
 
-def _split_up(
-    moves: "_Moves", loud: Index, phi: Array, z: Array, live: Mask, shifted: Mask
-) -> tuple[Mask, Mask]:
-    """Split the moves in two for as long as that pays. Mark certain and suspected changes."""
-    certain, suspected = np.zeros((2, len(z)), dtype=np.bool_)
-    pending = [(0, len(loud))]
-    while pending and certain.sum() < _MOST_CHANGES:
-        start, stop = pending.pop()  # The newest first: it matters most.
-        if (split := moves.best_split(start, stop)) is None:
-            continue
-        span = slice(loud[start + _FEWEST_BEFORE - 1] + 1, loud[split.latest] + 1)
-        surprise = np.abs(z[span] - phi[span] @ split.old) / moves.noise * live[span]
-        surprise[shifted[span]] = np.inf
-        place = span.start + _onset(surprise, loud[split.earliest - 1] + 1 - span.start)
-        suspected[place], certain[place] = True, split.matters
-        if split.matters:
-            cut = int(np.searchsorted(loud, place))
-            pending += [(start, cut), (cut, stop)]
-    return certain, suspected
-
-
-def _onset(surprise: Array, earliest: int) -> int:
-    """Return where the old map began to fail, given its errors in deviations of the noise.
-
-    The moves only bracket a change, from `earliest` on. It came with the first great error
-    there, or with the stretch of errors that leads up to that one.
-    """
-    bracket = surprise[earliest:]
-    first = earliest + int(np.argmax(bracket >= bracket.max() / 1.5))
-    backwards = np.minimum(surprise[:first][::-1] ** 2, 25.0) - 6.0
-    return first - int(np.argmax(np.r_[0.0, np.cumsum(backwards)]))
-
-
 @dataclass(frozen=True, eq=False)
-class _Split:
-    """A change from the weights `old`, before one of the moves from `earliest` to `latest`."""
+class _Finder:
+    """The search for changes: `moves` are the `loud` ones of the whitened rows `phi` and `z`."""
 
-    earliest: int
-    latest: int
-    old: Array
-    matters: bool
-
-
-@dataclass(frozen=True, eq=False)
-class _Belief:
-    """Weights ~ N(mean, noise² · covariance), and what the rows that led to them cost."""
-
-    mean: Array
-    covariance: Array
-    squares: float = 0.0
-    volume: float = 0.0
-
-    def after(self, gram: Array) -> "_Belief":
-        """Return the belief after the rows whose [Φ z]ᵀ[Φ z] is `gram`."""
-        error = np.append(-self.mean, 1.0)
-        pull = gram[:-1] @ error
-        factor = np.eye(len(pull)) + self.covariance @ gram[:-1, :-1]
-        covariance = np.linalg.solve(factor, self.covariance)
-        step = covariance @ pull
-        squares = max(float(error @ gram @ error - pull @ step), 0.0)
-        return _Belief(self.mean + step, covariance, squares, np.linalg.slogdet(factor)[1])
-
-    def loosened(self, shape: float, noise: float) -> "_Belief":
-        """Return the belief after a change of gain, and one of `shape` in each weight."""
-        gain = _GAIN_DEVIATION**2 * np.outer(self.mean, self.mean)
-        other = shape**2 * (self.mean @ self.mean) * np.eye(len(self.mean))
-        return _Belief(self.mean, self.covariance + (gain + other) / noise**2)
-
-
-@dataclass(frozen=True, eq=False)
-class _Moves:
-    """The whitened rows in which the output moved, and the experiments."""
-
+    series: Series
+    lag: Lag
+    gain: float
+    moves: Moves
+    loud: Index
     phi: Array
     z: Array
-    live: Mask
-    noise: float
-    strength: float
 
-    def gram(self, start: int, stop: int) -> Array:
-        rows = np.column_stack([self.phi[start:stop], self.z[start:stop]])
-        return rows.T @ rows
+    def changes(self) -> tuple[Mask, Mask]:
+        """Split the moves in two for as long as that pays. Mark certain and suspected changes."""
+        certain, suspected = np.zeros((2, len(self.z)), dtype=np.bool_)
+        pending = [(0, len(self.loud))]
+        while pending and certain.sum() < _MOST_CHANGES:
+            start, stop = pending.pop()  # The newest first: it matters most.
+            if (split := self.moves.best_split(start, stop)) is None:
+                continue
+            place = self._likeliest(self._onsets(split, start), split, start, stop)
+            suspected[place], certain[place] = True, split.matters
+            if split.matters:
+                cut = int(np.searchsorted(self.loud, place))
+                pending += [(start, cut), (cut, stop)]
+        return certain, suspected
 
-    def prior(self) -> _Belief:
-        return _Belief(np.zeros(self.phi.shape[1]), self.strength * np.eye(self.phi.shape[1]))
+    def _onsets(self, split: Split, start: int) -> Index:
+        """Return the measurements with which `split` may have begun.
 
-    def eras(self, cuts: list[int]) -> list[Array]:
-        """Return the weights between each two `cuts`, each era starting from the one before."""
-        beliefs = [self.prior().after(self.gram(0, cuts[0]))]
-        for start, stop in pairwise([*cuts, len(self.z)]):
-            beliefs.append(self._changed(beliefs[-1], self.gram(start, stop), start, stop)[1])
-        return [belief.mean for belief in beliefs]
-
-    def best_split(self, start: int, stop: int) -> _Split | None:
-        """Return where the map changed within these rows, if it clearly did."""
-        first, last = start + _FEWEST_BEFORE, stop - _FEWEST_AFTER
-        if last <= first:
-            return None
-        # Closely spaced near the end, where a change has had little time to show.
-        back = np.geomspace(_FEWEST_AFTER, stop - first, 12).round()
-        places = np.r_[stop - back, np.linspace(first, last, 8)].astype(np.intp)
-        whole, before, done = self.gram(start, stop), self.gram(start, start), start
-        found = []
-        for place in np.unique(places):
-            before, done = before + self.gram(done, place), place
-            old = self.prior().after(before)
-            margin, new = self._changed(old, whole - before, start, stop, _SHAPE_DEVIATIONS[::2])
-            found.append((margin, int(place), old, new))
-        margin, cut, old, new = max(found, key=lambda candidate: candidate[0])
-        if margin < _CLEAR / 2:
-            return None
-        phi, z = self.phi[start:stop], self.z[start:stop]
-        for _ in range(3):
-            lead = np.cumsum((z - phi @ old.mean) ** 2 - (z - phi @ new.mean) ** 2)
-            lead = lead[first - start - 1 : last - start]
-            # A timed row must begin an era: experiments say nothing of when they were made.
-            lead[~self.live[first : last + 1]] = np.inf
-            cut = first + int(np.argmin(lead))
-            old = self.prior().after(self.gram(start, cut))
-            margin, new = self._changed(old, self.gram(cut, stop), start, stop)
-        if not self.live[cut] or margin < _CLEAR:
-            return None
-        likely = first + np.flatnonzero(lead <= lead.min() + 16 * self.noise**2)
-        return _Split(likely[0], likely[-1], old.mean, self._matters(old, new, start, cut, stop))
-
-    def _changed(
-        self,
-        old: _Belief,
-        gram: Array,
-        start: int,
-        stop: int,
-        shapes: tuple[float, ...] = _SHAPE_DEVIATIONS,
-    ) -> tuple[float, _Belief]:
-        """Return the margin of a change over none for the rows in `gram`, and the new belief."""
-        count = stop - start
-
-        def evidence(belief: _Belief) -> float:
-            squares = (old.squares + belief.squares) / count + NOISE_FLOOR**2
-            return -(count * float(np.log(squares)) + belief.volume) / 2
-
-        best = max((old.loosened(shape, self.noise).after(gram) for shape in shapes), key=evidence)
-        return evidence(best) - evidence(old.after(gram)), best
-
-    def _matters(self, old: _Belief, new: _Belief, start: int, cut: int, stop: int) -> bool:
-        """Tell whether the change is large, and well beyond what the pilot misses anyway.
-
-        Any misfit shrinks when the rows are split, so a new shape needs far better proof than a
-        new gain does.
+        The moves only bracket a change, and the one that it came with fits neither map. So
+        these are the starts of the last few moves, and of the last few stretches of errors.
         """
-        phi, z = self.phi[cut:stop], self.z[cut:stop]
-        before, change = phi @ old.mean, phi @ (new.mean - old.mean)
-        missed = _size(z - before - change)
-        missed_before = _size(self.z[start:cut] - self.phi[start:cut] @ old.mean)
-        if _size(change) < _SMALLEST * _size(z):
-            return False
-        if (before @ change) ** 2 >= 0.95 * (before @ before) * (change @ change):
-            misfit = np.sqrt(max(max(missed, missed_before) ** 2 - self.noise**2, 0.0))
-            return bool(_size(change) > max(missed, 1.5 * misfit) and _size(z) > 3 * missed)
-        return _size(change) > 2 * max(missed, missed_before) and _size(z) > 10 * missed
+        loud, sampling = self.loud, self.series.sampling
+        span = np.arange(loud[start + FEWEST_BEFORE - 1] + 1, loud[split.latest] + 1)
+        span = span[sampling.live[span]]
+        surprise = np.abs(self.z[span] - self.phi[span] @ split.old) / self.moves.noise
+        onsets = [span[-1:], span[[np.argmax(surprise)]]]
+        for marks in (np.intersect1d(loud, span), span[surprise > 3.5]):
+            firsts = marks[np.diff(marks, prepend=-10) > 3]
+            near = np.searchsorted(firsts, loud[split.earliest], side="right")
+            onsets.append(firsts[max(near - 3, 0) : near + 1])
+        onsets.append(span[np.isin(sampling.at[span], self.series.shifts)][-3:])
+        return np.unique(np.concatenate(onsets))
 
+    def _likeliest(self, onsets: Index, split: Split, start: int, stop: int) -> int:
+        """Return the one of `onsets` that explains the measurements around them all best."""
+        near = (onsets[:, None] + np.arange(-_AROUND, _AROUND)).ravel()
+        near = np.unique(np.clip(near, self.loud[start], self.loud[stop - 1]))
+        local, maps = self.series.take(near), self.series.phi @ np.c_[split.old, split.new]
 
-def _size(values: Array) -> float:
-    return float(np.sqrt(np.mean(values**2)))
+        def evidence(onset: int) -> float:
+            position = self.series.sampling.at[onset]
+            mapped = np.r_[maps[:position, 0], maps[position:, 1]][:, None]
+            changed = replace(local, phi=mapped, shifts=np.union1d(local.shifts, [position]))
+            return changed.felt(self.lag).fit(self.gain).evidence
+
+        return int(max(onsets, key=evidence))

@@ -95,9 +95,9 @@ def _series(
 ) -> Series:
     bases = [variable.basis for variable in plant.variables]
     u = to_unit(plant.variables, rows.x[timeline.order])
-    terms = min(max(20 * len(bases) - 8, 0), 48 + len(bases), _PILOT_NUMBERS // len(u))
+    terms = min(20 * len(bases), 48 + len(bases), _PILOT_NUMBERS // len(u))
     phi = Pilot.of(bases, u, max(terms, len(bases)))(u)
-    if previous is not None and len(bases) > 1 and previous.degrees.shape[1] == len(bases):
+    if previous is not None and previous.degrees.shape[1] == len(bases):
         # One column that holds the last map makes the pilot as rich as the full fit.
         mean = previous.mean(bases, np.clip(u, -1.0, 1.0))
         centre, scale = _scale(mean)

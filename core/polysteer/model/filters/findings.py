@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polysteer.model.filters.changes import Changes, level_shifts, map_changes
-from polysteer.model.filters.dynamics import Declared, learn_drift, learn_lag
+from polysteer.model.filters.dynamics import Declared, Lags, learn_drift, learn_lag
 from polysteer.model.filters.lag import Lag
 from polysteer.model.filters.mismatch import find_mismatch
 from polysteer.model.filters.outliers import frozen, spikes
@@ -56,6 +56,7 @@ class Findings:
 def examine(raw: Series, declared: Declared, earlier: Lag | None) -> Findings:
     """Learn the lag, clean the series under it, and go round until the two agree."""
     found = _clean(raw, learn_lag(raw, declared, earlier), declared)
+    found = _second_opinion(raw, found, declared) or found
     for _ in range(2):
         series = _for_lag(found)
         if len(series.y) == len(raw.y) and not len(series.shifts):
@@ -63,8 +64,9 @@ def examine(raw: Series, declared: Declared, earlier: Lag | None) -> Findings:
         lag = learn_lag(series, declared, earlier)
         applied = lag or declared.apply(0.0, 0.0)
         if np.allclose(applied, found.clean.lag, rtol=0, atol=0.02 * applied.total):
-            found = replace(found, lag=lag and found.clean.lag)
-            break
+            if found.lag is not None or lag is None or not len(found.changes.suspected):
+                found = replace(found, lag=lag and found.clean.lag)
+                break
         found = _clean(raw, lag, declared)
 
     clean = found.clean
@@ -83,9 +85,29 @@ def examine(raw: Series, declared: Declared, earlier: Lag | None) -> Findings:
     )
 
 
-def _for_lag(found: Findings) -> Series:
+def _second_opinion(raw: Series, found: Findings, declared: Declared) -> Findings | None:
+    """Return other findings if a change of gain had been hiding as a wrong time constant."""
+    clean, timeline = found.clean, raw.sampling.timeline
+    if len(found.changes.certain) or not clean.lag.time_constant or not timeline.spacing:
+        return None
+    at, live = clean.series.sampling.at, clean.series.sampling.live
+    moved = np.cumsum(clean.felt.levels.whitener(0.1)(clean.felt.phi @ clean.weights) ** 2 * live)
+    parts = np.searchsorted(moved, moved[-1] * np.array([1e-9, 0.3, 0.6, 0.85]))
+    series = _for_lag(found, np.unique(at[parts])).digest(1000)
+    gain = min(clean.drift or 0.0, 0.1)
+    lag, _ = Lags(declared, timeline.spacing, timeline.duration).peak(
+        lambda lag, _: series.felt(lag).fit(gain).evidence, clean.lag
+    )
+    if np.allclose(lag, clean.lag, rtol=0, atol=0.08 * clean.lag.total):
+        return None
+    other = _clean(raw, lag, declared)
+    return other if len(other.changes.certain) else None
+
+
+def _for_lag(found: Findings, suspected: Index | None = None) -> Series:
     """Return the sound measurements, with a gain of its own before each suspected change."""
-    series, suspected = found.clean.series, found.changes.suspected
+    series = found.clean.series
+    suspected = found.changes.suspected if suspected is None else suspected
     before = np.arange(len(series.phi))[:, None] < suspected
     return replace(
         series,
@@ -100,6 +122,8 @@ def _clean(raw: Series, lag: Lag | None, declared: Declared) -> Findings:
     whole = Explained.of(raw, lag or declared.apply(0.0, 0.0))
     sound, clean = _without_upsets(whole)
     changes = map_changes(clean.series, clean.lag, clean.felt, clean.weights, clean.drift)
+    if lag is None:  # Until the lag is known, a slow answer cannot be told from a smaller one.
+        changes = Changes(changes.certain[:0], changes.suspected, [])
     correction = changes.correction(raw.sampling.at, whole.felt.phi)
     if len(changes.certain):
         # Under one map for all eras, the very rows that show a change looked like upsets.

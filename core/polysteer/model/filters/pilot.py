@@ -11,7 +11,7 @@ from polysteer.plant import Array, Basis
 # As a share of half the output's range. No filter earns credit for explaining less than this,
 # or the pilot's own misfit would pass for lag or drift in rows that have no noise.
 NOISE_FLOOR = 1e-3
-_SHRINK = 0.6  # a term's prior deviation falls by this with each degree
+_SHRINK = 0.67  # a term's prior deviation falls by this with each degree
 _STRENGTHS = np.logspace(-3, 9, 37)  # the prior's variance over the noise's
 
 
@@ -43,9 +43,9 @@ class Pilot:
 
 def _costs(basis: Basis) -> Array:
     if basis == "wavelet":
-        return np.log2(np.arange(1.0, 33.0))
+        return np.asarray(np.log2(np.arange(1.0, 33.0)))
     # Slightly concave, so that a variable's own powers come before products of as high a degree.
-    return np.asarray(np.arange(15.0) ** 0.9)
+    return np.asarray(np.arange(21.0) ** 0.9)
 
 
 @dataclass(frozen=True, eq=False)

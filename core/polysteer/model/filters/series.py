@@ -58,7 +58,9 @@ class Series:
         chosen[evenly(settled, count // 4)] = chosen[evenly(live, count // 4)] = True
         chosen[live[-count // 8 :]] = True
         if len(live):
-            moves = travel(self.u[self.sampling.at[live]], _STRETCH)
+            moves = travel(
+                np.column_stack([self.u[self.sampling.at[live]], self.y[live]]), _STRETCH
+            )
             busiest = np.argsort(moves, kind="stable")[-(count // 2 // _STRETCH) :]
             chosen[live[np.isin(np.arange(len(live)) // _STRETCH, busiest)]] = True
         return self.take(chosen)

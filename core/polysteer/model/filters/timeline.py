@@ -110,7 +110,7 @@ def _epochs(time: Array, measured: Mask) -> Index:
     if len(backward) > 0.4 * np.count_nonzero(steps):
         return epoch  # Newest first, or shuffled: only the times give the order.
     start = resumed = 0
-    for behind in backward:
+    for behind in backward.tolist():
         if behind < resumed:
             continue
         resumed = _first_reaching(time, behind, time[behind - 1])

@@ -18,6 +18,7 @@ from polysteer.plant.errors import quote
 
 CHANCE = 2.0  # standard errors by which the challenger may seem worse
 SLACK = 1.1  # and the ratio of errors that it may not pass even so
+CLEARLY = 1.5  # the ratio of errors at which a refit under new settings is refused
 RESHAPED = 1.5  # the champion's std, beyond which a new shape must prove itself
 _PROOF = 16.0  # the drop in squared error, in noise variances, that proves it
 _MOVED = 4.0  # deviations of the noise, beyond which the output really moved
@@ -49,7 +50,7 @@ def held_out(rows: Rows, chosen: RowFilter, unseen: int) -> Index:
     stretch = np.arange(len(index))[::-1] // length
     # At random within each three, since references often change with a fixed period.
     turn = np.random.default_rng(len(rows)).integers(3, size=len(index) // (3 * length) + 1)
-    return index[stretch % 3 == turn[stretch // 3]]
+    return np.asarray(index[stretch % 3 == turn[stretch // 3]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,9 +115,21 @@ class Trial:
         settled = output.mean(model.bases, to_unit(model.variables, self.x))
         return self._surprises(self.y - self.sampling.lagged(lag, settled[:, None])[:, 0], lag)
 
-    def verdict(self, champion: Model, challenger: Model, candidate: Model) -> Verdict:
-        """Judge `challenger`, which has not seen the judged rows, on behalf of `candidate`."""
+    def verdict(self, champion: Model, challenger: Model | None, candidate: Model) -> Verdict:
+        """Judge `challenger`, which has not seen the judged rows, on behalf of `candidate`.
+
+        Without a challenger the champion has seen those rows, and so may the candidate.
+        """
         name, count = quote(self.name), int(self.judged.sum())
+        if challenger is None:
+            before, after = (_rms(self.errors(model)) for model in (champion, candidate))
+            floor = _noise(champion.outputs[self.name])
+            return Verdict(
+                not after > CLEARLY * max(before, floor),
+                True,
+                f"refitted without new rows, the model misses {name} by {after:.3g}, the active "
+                f"one by {before:.3g}",
+            )
         old, new = self.errors(champion) ** 2, self.errors(challenger) ** 2
         noise = _noise(candidate.outputs[self.name])
         score = f"{name} has no unseen rows to be judged on"
@@ -165,4 +178,4 @@ def _noise(output: OutputModel) -> float:
 
 
 def _rms(values: Array) -> float:
-    return float(np.sqrt(np.mean(values**2)))
+    return float(np.sqrt(values @ values / max(len(values), 1)))

@@ -48,6 +48,7 @@ def review(plant: Plant, rows: Rows, active: Model | None, *, unseen: int) -> De
     """Fit a candidate to `rows`, and decide whether it should replace `active`.
 
     Poor data is a reason, never an error. The last `unseen` rows arrived after `active` was fitted.
+    With none, as after a change of settings, the candidate wins unless it is clearly worse.
     """
     usable = usable_rows(plant, rows)
     # A model that someone fitted to poor rows may be improved upon before the gate is passed.
@@ -56,7 +57,7 @@ def review(plant: Plant, rows: Rows, active: Model | None, *, unseen: int) -> De
         return Decision(None, False, _sentence(lacking))
     try:
         filters = [
-            choose_filter(plant, usable, j, previous=active and active.outputs[name])
+            choose_filter(plant, usable, j, previous=active.outputs[name] if active else None)
             for j, name in enumerate(plant.output_names)
         ]
         candidate = fit_rows(plant, rows, previous=active, filters=filters)
@@ -86,10 +87,10 @@ def _challenge(
     unseen: int,
 ) -> Decision:
     names = plant.output_names
-    held = [held_out(rows, chosen, unseen) for chosen in filters]
+    held = [held_out(rows, chosen, unseen or len(rows)) for chosen in filters]
     if not any(len(index) for index in held):
         return Decision(candidate, False, "there are no sound unseen rows to judge a model on")
-    routine = 2 * unseen < len(rows) and np.isfinite(rows.time[-unseen:]).all()
+    routine = 0 < 2 * unseen < len(rows) and np.isfinite(rows.time[-unseen:]).all()
     if routine and all(
         _unchanged(active, candidate, name, chosen)
         for name, chosen in zip(names, filters, strict=True)
@@ -100,7 +101,7 @@ def _challenge(
             f"{unseen} new rows changed the map by less than {_UNCHANGED:g} times the noise",
         )
 
-    challenger = fit_rows(plant, _without(rows, held), previous=active)
+    challenger = fit_rows(plant, _without(rows, held), previous=active) if unseen else None
     timeline = arrange(rows)
     verdicts = {
         name: Trial.of(name, rows, j, timeline, filters[j], held[j]).verdict(
@@ -132,8 +133,8 @@ def _unchanged(active: Model, candidate: Model, name: str, chosen: RowFilter) ->
     return bool(
         difference.overall < _UNCHANGED
         and difference.doubt < 1.2
-        and np.allclose(*lags, rtol=0, atol=0.05 * np.nansum(lags[1]), equal_nan=True)
-        and np.allclose(*gains, rtol=0.5, atol=0.1, equal_nan=True)
+        and np.allclose(lags[0], lags[1], rtol=0, atol=0.05 * np.nansum(lags[1]), equal_nan=True)
+        and np.allclose(gains[0], gains[1], rtol=0.5, atol=0.1, equal_nan=True)
         and (old.noise or 0.0) >= 0.8 * (new.noise or 0.0)
         and old.unobserved == new.unobserved
         and active.variables == candidate.variables
