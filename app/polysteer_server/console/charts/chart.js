@@ -1,0 +1,133 @@
+// A chart that fits its place. This is the only module that knows uPlot.
+
+import { clockTime, toPlace } from "../format.js";
+import { h, setText } from "../widgets/dom.js";
+import { colour, drawOver, drawUnder, FONT } from "./overlays.js";
+
+// Lines differ by weight and dash, since colour is kept for what is abnormal.
+// styles/charts.css draws the same lines for the legends.
+const LINES = {
+  strong: { ink: "--ink", width: 1.5 },
+  dashed: { ink: "--ink", width: 1.25, dash: [7, 4] },
+  soft: { ink: "--soft", width: 2.5 },
+  dotted: { ink: "--muted", width: 1.5, dash: [2, 3] },
+  edge: { width: 0 },
+};
+const FEW_POINTS = 20;
+
+/**
+ * Return `{node, show}`.
+ *
+ * `lines` holds `{name, style, stepped}` for each series; two of style "edge" enclose a band.
+ * `describe(value)` and `describeX(value)` word the values under the pointer; without the second,
+ * x is a time. `show(frame)` takes `data` (x, then each series), the ranges `x` and `y`, and
+ * whatever overlays.js draws.
+ */
+export function chart({ label, height, lines, describe, describeX, signal }) {
+  const tip = h("div", { class: "tip" });
+  const node = h("div", { class: "chart", role: "img", "aria-label": label }, tip);
+  node.style.height = `${height}px`;
+  let frame = null;
+  let plot = null;
+
+  function point({ cursor: { idx, left } }) {
+    if (idx == null || left < 0 || frame.data[0][idx] === undefined) return setText(tip, "");
+    const values = lines.map(({ name }, i) => {
+      const value = frame.data[i + 1][idx];
+      return name && value != null && `${name} ${describe(value)}`;
+    });
+    setText(tip, [(describeX ?? clockTime)(frame.data[0][idx]), ...values].filter(Boolean).join(" · "));
+  }
+
+  function draw() {
+    const width = node.clientWidth;
+    if (!frame || !width) return;
+    if (plot && plot.width !== width) plot.setSize({ width, height });
+    if (plot) return plot.setData(frame.data);
+    const edge = lines.findIndex(({ style }) => style === "edge") + 1;
+    const options = {
+      width,
+      height,
+      padding: [8, 24, 0, 0],
+      legend: { show: false },
+      cursor: { y: false, points: { show: false }, drag: { x: false, setScale: false } },
+      scales: { x: { time: !describeX, range: () => frame.x }, y: { range: () => frame.y } },
+      axes: [
+        axis(describeX ? numbers : times, { size: 26, space: 90 }),
+        axis(numbers, { size: widthOfLabels, space: 26 }),
+      ],
+      series: [{}, ...lines.map(series)],
+      hooks: {
+        drawAxes: [(plot) => drawUnder(plot, frame, edge)],
+        draw: [(plot) => drawOver(plot, frame)],
+        setCursor: [point],
+      },
+    };
+    plot = new uPlot(options, frame.data, node);
+  }
+
+  const observer = new ResizeObserver(draw);
+  observer.observe(node);
+  signal.addEventListener("abort", () => {
+    observer.disconnect();
+    plot?.destroy();
+  });
+  return {
+    node,
+    show(next) {
+      if (signal.aborted) return;
+      frame = next;
+      draw();
+    },
+  };
+}
+
+/** Return the range of all finite values in `lists`, at least `least` wide, with a margin. */
+export function rangeOf(lists, least = 0) {
+  let [low, high] = [Infinity, -Infinity];
+  for (const list of lists) {
+    for (const value of list) {
+      if (Number.isFinite(value)) [low, high] = [Math.min(low, value), Math.max(high, value)];
+    }
+  }
+  if (low > high) return [0, 1];
+  const middle = (low + high) / 2;
+  const width = Math.max(high - low, least, 1e-9 * Math.abs(middle)) || 1;
+  return [middle - 0.58 * width, middle + 0.58 * width];
+}
+
+/** Return a legend's entry: the line or mark of that `style`, and its text. */
+export const key = (style, ...text) => h("span", { class: `key ${style}` }, text);
+
+function series({ style, stepped }) {
+  const { ink, width, dash } = LINES[style];
+  if (!ink) return { paths: () => null, points: { show: false } };
+  const stroke = () => colour(ink);
+  const show = (plot) => plot.data[0].length <= FEW_POINTS;
+  return {
+    stroke,
+    width,
+    dash: dash?.map((length) => length * devicePixelRatio),
+    points: { show, size: 5, fill: stroke },
+    ...(stepped && { paths: uPlot.paths.stepped({ align: 1 }) }),
+  };
+}
+
+function axis(values, placing) {
+  const grid = { stroke: () => colour("--grid"), width: 1 };
+  const ticks = { show: false };
+  return { stroke: () => colour("--muted"), font: `12px ${FONT}`, grid, ticks, values, ...placing };
+}
+
+function numbers(plot, ticks, axis, space, step) {
+  // A step of 2.5 needs one more decimal than one of 2.
+  const place = step.toExponential(1).startsWith("2.5") ? step / 10 : step;
+  return ticks.map((tick) => toPlace(tick, place));
+}
+
+function times(plot, ticks, axis, space, step) {
+  if (step >= 86400) return ticks.map((tick) => new Date(1000 * tick).toDateString().slice(4, 10));
+  return ticks.map((tick) => clockTime(tick).slice(0, step >= 60 ? 5 : 8));
+}
+
+const widthOfLabels = (plot, labels) => Math.max(54, ...(labels ?? []).map((l) => 12 + 7 * l.length));

@@ -1,0 +1,97 @@
+// What a chart draws besides its lines, from these optional fields of its frame:
+//
+//   barred  [from, to] ranges of x that are not allowed
+//   dots    [x, y] of observations
+//   levels  {y, style, text}: "limit" or "reference" lines across the chart
+//   marks   {x, y, style}: "ring" for where the plant is, "disc" for where it is sent
+
+export const FONT = "system-ui, sans-serif";
+export const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(name);
+
+/** Draw what lies behind the lines. The series `edge` and the next enclose a band, unless it is 0. */
+export function drawUnder(plot, frame, edge) {
+  onCanvas(plot, (pen, x, y, box) => {
+    for (const [from, to] of frame.barred ?? []) hatch(pen, x(from), x(to), box);
+    if (edge) {
+      const [xs, low, high] = [0, edge, edge + 1].map((index) => frame.data[index]);
+      pen.beginPath();
+      xs.forEach((at, i) => pen.lineTo(x(at), y(low[i])));
+      for (let i = xs.length - 1; i >= 0; i--) pen.lineTo(x(xs[i]), y(high[i]));
+      pen.fillStyle = colour("--band");
+      pen.fill();
+    }
+    pen.fillStyle = colour("--dot");
+    for (const [atX, atY] of frame.dots ?? []) {
+      circle(pen, x(atX), y(atY), 1.8);
+      pen.fill();
+    }
+  });
+}
+
+export function drawOver(plot, frame) {
+  onCanvas(plot, (pen, x, y, box) => {
+    for (const level of frame.levels ?? []) {
+      if (Number.isFinite(level.y)) drawLevel(pen, y(level.y), level, box);
+    }
+    pen.setLineDash([]);
+    for (const mark of frame.marks ?? []) {
+      const isDisc = mark.style === "disc";
+      circle(pen, x(mark.x), y(mark.y), isDisc ? 4.5 : 7);
+      [pen.fillStyle, pen.strokeStyle, pen.lineWidth] = [colour("--ink"), colour("--ink"), 1.5];
+      if (isDisc) pen.fill();
+      else pen.stroke();
+    }
+  });
+}
+
+function drawLevel(pen, at, { style, text }, { left, top, width, height }) {
+  if (at < top || at > top + height) return;
+  const isLimit = style === "limit";
+  pen.setLineDash(isLimit ? [10, 3, 2, 3] : [7, 4]);
+  pen.fillStyle = pen.strokeStyle = colour(isLimit ? "--muted" : "--ink");
+  pen.lineWidth = 1;
+  pen.beginPath();
+  pen.moveTo(left, Math.round(at) + 0.5);
+  pen.lineTo(left + width, Math.round(at) + 0.5);
+  pen.stroke();
+  if (!text) return;
+  Object.assign(pen, { font: `11px ${FONT}`, textAlign: "left", textBaseline: "alphabetic" });
+  pen.fillText(text, left + 4, at - top < 16 ? at + 13 : at - 4);
+}
+
+function hatch(pen, from, to, { top, height }) {
+  pen.save();
+  pen.beginPath();
+  pen.rect(from, top, to - from, height);
+  pen.clip();
+  pen.beginPath();
+  for (let at = 8 * Math.floor((from - height) / 8); at < to; at += 8) {
+    pen.moveTo(at, top + height);
+    pen.lineTo(at + height, top);
+  }
+  [pen.strokeStyle, pen.lineWidth] = [colour("--line"), 1];
+  pen.stroke();
+  pen.restore();
+}
+
+function circle(pen, x, y, radius) {
+  pen.beginPath();
+  pen.arc(x, y, radius, 0, 2 * Math.PI);
+}
+
+/** Call `draw(pen, x, y, box)` in CSS pixels, clipped to the plotting area and a mark's width. */
+function onCanvas(plot, draw) {
+  const { ctx: pen, bbox } = plot;
+  const ratio = pen.canvas.width / plot.width;
+  const box = Object.fromEntries(Object.entries(bbox).map(([side, at]) => [side, at / ratio]));
+  const x = (value) => box.left + plot.valToPos(value, "x");
+  const y = (value) => box.top + plot.valToPos(value, "y");
+  pen.save();
+  pen.scale(ratio, ratio);
+  pen.setLineDash([]);
+  pen.beginPath();
+  pen.rect(box.left - 8, box.top - 8, box.width + 16, box.height + 16);
+  pen.clip();
+  draw(pen, x, y, box);
+  pen.restore();
+}

@@ -1,0 +1,75 @@
+// Numbers, times and the API's words, as people read them.
+
+export const NONE = "–";
+
+const withMinus = (text) => (/^-[0.]*$/.test(text) ? text.slice(1) : text.replaceAll("-", "−"));
+const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+const magnitude = (value) => Math.floor(Math.log10(Math.abs(value)) + 1e-9);
+
+/** Return `value` to the decimal place of `resolution`, so that a column's points line up. */
+export function toPlace(value, resolution) {
+  if (!Number.isFinite(value)) return NONE;
+  const place = magnitude(resolution);
+  if (place >= -6 && Math.abs(value) < 1e9) return withMinus(value.toFixed(Math.max(-place, 0)));
+  if (Math.abs(value) < resolution / 2) return "0";
+  return withMinus(value.toExponential(clamp(magnitude(value) - place, 0, 12)));
+}
+
+export function significant(value, digits = 3) {
+  if (value === 0) return "0";
+  return toPlace(value, 10 ** (magnitude(value) - digits + 1));
+}
+
+/** Return the width of a variable's range, or undefined for an output that has none yet. */
+export function spanOf(variable) {
+  if ("basis" in variable) return variable.max - variable.min;
+  return variable.scale ? 2 * variable.scale : undefined;
+}
+
+/** Return a variable's value, to between a thousandth and a ten-thousandth of its range. */
+export function reading(variable, value) {
+  const span = spanOf(variable);
+  return span ? toPlace(value, span / 1000) : significant(value, 4);
+}
+
+export function withUnit(text, unit) {
+  return unit && text !== NONE ? `${text}\u00a0${unit}` : text;
+}
+
+export const quantity = (variable, value) => withUnit(reading(variable, value), variable.unit);
+export const signed = (text) => (/^[\d.]*[1-9]/.test(text) ? `+${text}` : text);
+export const titleOf = ({ name, unit }) => (unit ? `${name} (${unit})` : name);
+export const percent = (share) => withUnit(toPlace(100 * (share ?? NaN), 1), "%");
+export const count = (number, noun) =>
+  `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
+
+/** Return `on_target` as "On target". */
+export const label = (word) => word[0].toUpperCase() + word.slice(1).replaceAll("_", " ");
+
+/** Return one of the service's messages, which begin with a field's name, as a sentence. */
+export const sentence = (text) => (/[.?]$/.test(text) ? text : `${text}.`);
+
+export function duration(seconds) {
+  const units = [["d", 86400], ["h", 3600], ["min", 60]];
+  const [unit, size] = units.find(([, length]) => seconds >= 2 * length) ?? ["s", 1];
+  return withUnit(String(Math.max(Math.floor(seconds / size), 0)), unit);
+}
+
+export const clockTime = (seconds) => new Date(1000 * seconds).toTimeString().slice(0, 8);
+
+export function dateTime(seconds) {
+  const date = new Date(1000 * seconds);
+  const parts = [date.getFullYear(), date.getMonth() + 1, date.getDate()];
+  return `${parts.map((part) => String(part).padStart(2, "0")).join("-")} ${clockTime(seconds)}`;
+}
+
+/** Return a setting as it is typed: every digit, and nothing for null. */
+export const settingText = (value) => (Array.isArray(value) ? value.join(" ") : String(value ?? ""));
+
+/** Return the number that a person typed, or throw an error that names the field. */
+export function readNumber(text, field) {
+  const plain = text.trim().replace("−", "-").replace(",", ".");
+  if (/^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i.test(plain) && Number.isFinite(+plain)) return +plain;
+  const found = plain ? `“${text.trim()}” is not a number` : "it is empty";
+  throw new Error(`${field}: ${found}; write one such as 12.5`);
+}

@@ -1,0 +1,63 @@
+// What a plant's condition means to an operator.
+
+import { duration, label, spanOf } from "../format.js";
+import { now } from "../service/clock.js";
+import { valueOf } from "./plant.js";
+
+// Worst first. All that is normal ranks alike, so that a healthy list keeps still.
+const ABNORMAL = ["limited", "held", "unreachable", "stalled"];
+const MEANINGS = {
+  stalled: "In a stall, short of a reference that another input reaches",
+  unreachable: "No allowed input reaches the reference; going to the closest",
+  limited: "Not every limit can be kept; going to the least violation",
+};
+
+/**
+ * Return the `status` in a word or two, its `detail`, whether it is `abnormal` or `stale`, and a
+ * `rank` that is lower the worse it is.
+ */
+export function conditionOf(plant) {
+  const condition = statusOf(plant);
+  const alarms = Math.min(plant.state.alarms.length, 9);
+  return { ...condition, rank: condition.rank - 100 * alarms };
+}
+
+function statusOf({ document, state, step, steps }) {
+  const normal = { detail: "", abnormal: false, stale: false, rank: 20 };
+  if (steps.isOverdue(now())) {
+    const detail = `Last step ${duration(now() - steps.last)} ago: ${label(step.status).toLowerCase()}`;
+    return { ...normal, status: "Stale", detail, stale: true, rank: 10 };
+  }
+  if (document.model_version === null) {
+    const detail = state.missing ?? "Steps hold until there are observations enough for a model";
+    return { ...normal, status: "No model", detail };
+  }
+  if (!step) return { ...normal, status: "No steps" };
+  const asAsked = step.status === "held" && document.mode !== "auto";
+  const rank = asAsked ? -1 : ABNORMAL.indexOf(step.status);
+  const detail = asAsked ? "" : (step.reason ?? MEANINGS[step.status] ?? "");
+  const condition = { ...normal, status: label(step.status), detail };
+  return rank < 0 ? condition : { ...condition, abnormal: true, rank };
+}
+
+/** Return an output's latest values. `stale` says that its measurement is overdue. */
+export function readingsOf(plant, index) {
+  const output = plant.document.outputs[index];
+  const { latest: measurement, measurements } = plant.outputs[index];
+  const { reference, predicted, offset } = plant.step?.values ?? {};
+  const readings = { reference, predicted, offset };
+  for (const name in readings) readings[name] = valueOf(readings[name], output);
+  const error = measurement - readings.reference;
+  return { index, output, measurement, error, stale: measurements.isOverdue(now()), ...readings };
+}
+
+/** Return the readings of the output that is furthest from its reference. */
+export function worstOutput(plant) {
+  const all = plant.outputs.map((_, index) => readingsOf(plant, index));
+  // Within a hundredth of the range they count alike, or noise would keep swapping them.
+  const distance = ({ error, output }) =>
+    Number.isNaN(error) ? -1 : Math.floor((100 * Math.abs(error)) / (spanOf(output) ?? 1));
+  return all.reduce((worst, other) => (distance(other) > distance(worst) ? other : worst));
+}
+
+export const alarmName = ({ kind, output }) => label(kind) + (output ? `: ${output}` : "");

@@ -1,0 +1,145 @@
+// One plant as the console knows it: its document and state, kept current by its events.
+
+import { Pace } from "./pace.js";
+import { Trend } from "./trend.js";
+
+/** Return the number under a variable's name. Names such as "constructor" find nothing else. */
+export function valueOf(values, variable) {
+  const value = values?.[variable.name];
+  return Number.isFinite(value) ? value : undefined;
+}
+
+export const byName = (variables, value) =>
+  Object.fromEntries(variables.map((variable, index) => [variable.name, value(variable, index)]));
+
+export class LivePlant {
+  /** The replies of `GET /plants/{plant}` and of its `/state`; null until they are loaded. */
+  document = null;
+  state = null;
+  /** Changes whenever the variables do. */
+  shape = "";
+  /** The id of the newest event. */
+  lastId = 0;
+  /** Whether an event has put `document` or `state` out of date. */
+  outdated = false;
+  /** Counts the loads, so that a view can tell when to look again. */
+  revision = 0;
+  #capacity;
+
+  /** `capacity` is the number of samples that its trend keeps. */
+  constructor(name, capacity) {
+    this.name = name;
+    this.#capacity = capacity;
+  }
+
+  /** The model's arguments: inputs, then disturbances. */
+  get variables() {
+    return [...this.document.inputs, ...this.document.disturbances];
+  }
+
+  adopt(document, state) {
+    const { inputs, disturbances, outputs } = document;
+    const shape = JSON.stringify([inputs, disturbances, outputs].map((v) => v.map((v) => v.name)));
+    Object.assign(this, { document, state });
+    this.revision += 1;
+    if (shape === this.shape) return;
+    this.shape = shape;
+    this.step = null;
+    this.steps = new Pace();
+    this.trend = new Trend(this.#capacity);
+    const column = () => this.trend.addColumn();
+    this.solveTimes = column();
+    this.arguments = this.variables.map(() => ({ value: column(), suggested: column() }));
+    this.outputs = outputs.map(() => {
+      const columns = { reference: column(), predicted: column(), measurement: column() };
+      return { ...columns, measurements: new Pace() };
+    });
+  }
+
+  /** Forget a plant that has been deleted. */
+  forget() {
+    Object.assign(this, { document: null, state: null, shape: "", revision: this.revision + 1 });
+  }
+
+  /** Take in past events, which `document` and `state` already reflect. */
+  replay(events) {
+    if (events.length && events[0].id > this.lastId + 1) this.trend.interrupt();
+    for (const event of events) this.#record(event);
+  }
+
+  apply(event) {
+    if (event.type === "gap") {
+      this.lastId = event.id;
+      this.trend?.interrupt();
+    } else {
+      this.outdated ||= event.type !== "step" && event.type !== "observation";
+      if (this.document) this.#record(event);
+    }
+  }
+
+  /** Return where the plant runs, in the order of `variables`; mid-range where it is not known. */
+  operatingPoint() {
+    return this.variables.map(
+      ({ min, max, levels }, i) => this.arguments[i].latest ?? levels?.[0] ?? (min + max) / 2,
+    );
+  }
+
+  /** Return values in the order of `variables` as the fields of a request. */
+  asFields(point) {
+    const inputs = this.document.inputs.length;
+    const disturbance = point.length > inputs ? point.slice(inputs) : undefined;
+    return { input: point.slice(0, inputs), disturbance };
+  }
+
+  #record(event) {
+    if (event.id <= this.lastId) return;
+    this.lastId = event.id;
+    if (event.type === "step") this.#recordStep(event);
+    else if (event.type === "observation" && event.live) {
+      this.#sample(event.received, event, event.output);
+    } else if (event.type === "observation" && !this.step) {
+      // A row of a file is no trend, but it is a likelier place to look at than mid-range.
+      this.#eachArgument(event, (series, value) => (series.latest = value));
+    }
+  }
+
+  #recordStep(event) {
+    const { values, received } = event;
+    const { trend } = this;
+    if (this.steps.note(received)) trend.interrupt();
+    this.step = event;
+    this.#sample(received, values, values.measurement);
+    trend.set(this.solveTimes, event.solve_ms);
+    this.document.outputs.forEach((output, j) => {
+      trend.set(this.outputs[j].reference, valueOf(values.reference, output) ?? null);
+      trend.set(this.outputs[j].predicted, valueOf(values.predicted, output) ?? null);
+    });
+    this.document.inputs.forEach((input, i) => {
+      trend.set(this.arguments[i].suggested, valueOf(values.suggested_input, input) ?? null);
+    });
+  }
+
+  #sample(time, fields, measurement) {
+    const measured = this.document.outputs.map((output) => valueOf(measurement, output));
+    const paused = this.outputs.filter(
+      (series, j) => measured[j] !== undefined && series.measurements.note(time),
+    );
+    if (paused.length) this.trend.interrupt(paused.map((series) => series.measurement));
+    this.trend.begin(time);
+    this.outputs.forEach((series, j) => {
+      this.trend.set(series.measurement, measured[j]);
+      series.latest = measured[j] ?? series.latest;
+    });
+    this.#eachArgument(fields, (series, value) => {
+      this.trend.set(series.value, value);
+      series.latest = value;
+    });
+  }
+
+  #eachArgument({ input, disturbance }, use) {
+    this.variables.forEach((variable, i) => {
+      const value = valueOf(input, variable) ?? valueOf(disturbance, variable);
+      if (value !== undefined) use(this.arguments[i], value);
+    });
+  }
+}

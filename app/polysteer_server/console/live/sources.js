@@ -1,0 +1,91 @@
+// What the two live pages follow: one plant, or all of them.
+
+import { plantPath, request } from "../service/api.js";
+import { repeat } from "../timers.js";
+import { follow } from "./feed.js";
+import { LivePlant } from "./plant.js";
+
+const PLANT_SAMPLES = 10_000;
+const HISTORY_EVENTS = 1000;
+const OVERVIEW_SAMPLES = 120;
+const OVERVIEW_EVENTS = 20;
+const FEW = 12; // more plants than this are quicker to load all at once
+
+/** Return a plant that is kept current until `signal` aborts. */
+export function followPlant(name, signal) {
+  const plant = new LivePlant(name, PLANT_SAMPLES);
+  const query = () => ({ plant: name, after: plant.lastId || null });
+
+  async function load(signal) {
+    await refresh(plant, signal);
+    if (plant.document && !plant.lastId) {
+      const history = { query: { limit: HISTORY_EVENTS }, signal };
+      plant.replay(await request("GET", plantPath(name, "/events"), history));
+    }
+  }
+
+  follow({ query, load, apply: (event) => plant.apply(event) }, signal);
+  let turn = 0;
+  repeat(200, signal, async () => {
+    // No event tells what a first model still lacks, or how many observations are kept.
+    const due = (turn = (turn + 1) % 25) === 0 && plant.document;
+    if (plant.outdated || due) await refresh(plant, signal).catch(() => {});
+  });
+  return plant;
+}
+
+/** Return `{plants, loaded}`, where `plants` maps names to plants and is kept current. */
+export function followAll(signal) {
+  const all = { plants: new Map(), loaded: false };
+  const { plants } = all;
+  const named = (name) =>
+    plants.get(name) ?? plants.set(name, new LivePlant(name, OVERVIEW_SAMPLES)).get(name);
+
+  async function load(signal) {
+    const gone = new Set(plants.keys());
+    const found = await request("GET", "overview", { query: { events: OVERVIEW_EVENTS }, signal });
+    for (const { state, events, ...document } of found) {
+      const plant = named(document.name);
+      gone.delete(plant.name);
+      plant.adopt(document, state);
+      plant.replay(events);
+    }
+    for (const name of gone) plants.delete(name);
+    all.loaded = true;
+  }
+
+  function apply(event) {
+    // The store may have lost its latest writes, and then gives their ids out again.
+    if (event.type === "gap") for (const plant of plants.values()) plant.apply(event);
+    else named(event.plant).apply(event);
+  }
+
+  async function catchUp() {
+    const outdated = [...plants.values()].filter((plant) => plant.outdated);
+    for (const plant of outdated) plant.outdated = false;
+    try {
+      // A new plant's first events came before there was a document to read them by.
+      if (outdated.length > FEW || outdated.some((plant) => !plant.document)) await load(signal);
+      else await Promise.all(outdated.map((plant) => refresh(plant, signal)));
+    } catch {
+      for (const plant of outdated) plant.outdated = true;
+    }
+    for (const plant of outdated) if (!plant.document && !plant.outdated) plants.delete(plant.name);
+  }
+
+  follow({ query: () => ({}), load, apply }, signal);
+  repeat(500, signal, catchUp);
+  return all;
+}
+
+async function refresh(plant, signal) {
+  const get = (rest) => request("GET", plantPath(plant.name, rest), { signal });
+  plant.outdated = false;
+  try {
+    plant.adopt(...(await Promise.all([get(""), get("/state")])));
+  } catch (error) {
+    if (error.status === 404) return plant.forget();
+    plant.outdated = true;
+    throw error;
+  }
+}

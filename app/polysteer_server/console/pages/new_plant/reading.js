@@ -1,0 +1,44 @@
+// How a file was read, and the options that say otherwise.
+
+import { count, sentence } from "../../format.js";
+import { flag, h, nameOf, table } from "../../widgets/dom.js";
+import { choice, field, textBox } from "../../widgets/forms.js";
+
+const FIRST_ROWS = 5;
+// [query parameter, heading, its choices or an example]
+const OPTIONS = [
+  ["separator", "Separator", ["comma", "semicolon", "tab", "pipe", "space"]],
+  ["decimal", "Decimal mark", ["point", "comma"]],
+  ["dates", "Order in dates", ["dmy", "mdy", "ymd"]],
+  ["time", "Time column", "a name, or none"],
+  ["time_unit", "Time unit", ["ns", "us", "ms", "s", "min", "h", "d", "excel"]],
+  ["timezone", "Time zone", "UTC"],
+  ["encoding", "Encoding", "auto"],
+  ["sheet", "Sheet", "auto"],
+  ["header_row", "Header row", "auto"],
+  ["missing", "Means no reading", "such as -1;0"],
+  ["placeholders", "Values like 888.8", ["drop", "keep"]],
+];
+
+/** Return the options' form, and `read()`, which gives them as a query. */
+export function readingOptions(onchange) {
+  const controls = OPTIONS.map(([, , values]) =>
+    Array.isArray(values)
+      ? choice([["", "auto"], ...values.map((word) => [word, word])], { onchange })
+      : textBox("", { placeholder: values, onchange }),
+  );
+  const fields = h("div", { class: "row" }, OPTIONS.map(([, title], i) => field(title, controls[i])));
+  const read = () => Object.fromEntries(OPTIONS.map(([name], i) => [name, controls[i].value.trim()]));
+  return { node: h("details", {}, h("summary", {}, "Read it differently"), fields), read };
+}
+
+export function readingOf({ source, notes, problems, row_count, columns, rows, lines }) {
+  const headings = columns.map(({ heading, kind }) => ({ text: nameOf(heading), number: kind === "number" }));
+  const cells = rows.slice(0, FIRST_ROWS).map((row, k) => [lines[k], ...row.map((cell) => String(cell ?? ""))]);
+  return [
+    h("p", {}, `${count(row_count, "row")} and ${count(columns.length, "column")}, read as ${source}.`),
+    notes.length > 0 && h("ul", { class: "hint" }, notes.map((note) => h("li", {}, note))),
+    problems.map((problem) => flag("warning", sentence(problem))),
+    h("div", { class: "sample" }, table(["Line#", ...headings], cells)),
+  ];
+}

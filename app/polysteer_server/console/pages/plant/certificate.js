@@ -1,0 +1,53 @@
+// The latest step's certificate and warnings, and the solve times behind it.
+
+import { chart, rangeOf } from "../../charts/chart.js";
+import { label, NONE, percent, sentence, significant, withUnit } from "../../format.js";
+import { conditionOf } from "../../live/condition.js";
+import { repeat } from "../../timers.js";
+import { facts, fill, flag, h, hint, panel, whenChanged } from "../../widgets/dom.js";
+import { viewOf } from "./trends.js";
+
+const milliseconds = (value) => withUnit(significant(value, 2), "ms");
+
+export function certificatePanel(plant, signal) {
+  const [verdict, numbers, warnings] = [h("span"), h("div"), h("div", { class: "alarms" })];
+  const lines = [{ name: "Solve time", style: "strong" }];
+  const plot = chart({ label: "Solve times", height: 84, lines, describe: milliseconds, signal });
+  const times = h("div", { class: "strip" }, h("h3", {}, "Solve time (ms)"), plot.node);
+  const node = panel("Certificate", verdict, numbers, warnings, times);
+  const showVerdict = whenChanged((state) => fill(verdict, VERDICTS[state]()));
+  const showNumbers = whenChanged((pairs) => fill(numbers, facts(pairs)));
+  const showWarnings = whenChanged((texts) => fill(warnings, texts.map((t) => flag("warning", sentence(t)))));
+
+  repeat(500, signal, () => {
+    const { step, document } = plant;
+    node.hidden = !step;
+    if (!step) return;
+    const { x, cut } = viewOf(plant.trend.times, 0);
+    const data = cut(plant.solveTimes);
+    const deadline = document.control.deadline_ms;
+    const sorted = data[1].filter(Number.isFinite).sort((a, b) => a - b);
+    const onTime = sorted.filter((time) => time <= deadline).length / sorted.length;
+    showVerdict(step.method === "none" || step.cost === null ? "none" : step.certified);
+    showNumbers([
+      ["Cost", significant(step.cost, 4)],
+      ["Lower bound", significant(step.lower_bound, 4)],
+      ["Proof", step.method ? label(step.method).replace(/sos/i, "SOS") : NONE],
+      ["Model", step.model_version ? `Version ${step.model_version}` : NONE],
+      ["Median solve", milliseconds(sorted[sorted.length >> 1])],
+      ["Slowest", milliseconds(sorted.at(-1))],
+      [`Within ${withUnit(String(deadline), "ms")}`, percent(onTime)],
+    ]);
+    numbers.classList.toggle("stale", conditionOf(plant).stale);
+    showWarnings(step.warnings ?? []);
+    const levels = [{ y: deadline, style: "limit", text: "deadline" }];
+    plot.show({ data, x, y: [0, rangeOf([sorted, [0]])[1]], levels });
+  });
+  return node;
+}
+
+const VERDICTS = {
+  true: () => hint("✓ Certified: no allowed input costs less than the lower bound"),
+  false: () => h("span", { class: "badge warning" }, "Not certified: a better move may exist"),
+  none: () => hint("The step held, so there was nothing to prove"),
+};

@@ -1,0 +1,81 @@
+// The model's versions: compare one with the active one, roll back, and release.
+
+import { dateTime, significant, withUnit } from "../../format.js";
+import { plantPath, request } from "../../service/api.js";
+import { session } from "../../service/session.js";
+import { repeat } from "../../timers.js";
+import { fill, h, hint, nameOf, panel, table } from "../../widgets/dom.js";
+import { button, confirm, outcomeLine } from "../../widgets/forms.js";
+
+const SOURCES = { refit: "Background refit", fit: "Fitted on request", install: "Installed" };
+
+export function versionsPanel(plant, compare, signal) {
+  const [list, outcome] = [h("div", { class: "versions" }), outcomeLine()];
+  let [compared, shown] = [null, null];
+
+  function toggle(version) {
+    compared = compared === version ? null : version;
+    for (const one of list.querySelectorAll("[aria-pressed]")) one.ariaPressed = String(+one.value === compared);
+    compare(compared);
+  }
+
+  async function change(rest, question, ...effect) {
+    if (!(await confirm({ ...question, signal }, h("p", {}, effect)))) return;
+    await request("POST", plantPath(plant.name, rest));
+    plant.outdated = true;
+  }
+
+  const rollBack = (version) =>
+    change(
+      `/models/${version}/activate`,
+      { title: `Roll back to version ${version}?`, action: "Roll back" },
+      "From the next step it steers ",
+      nameOf(plant.name),
+      ". Background refits leave it alone until it is released.",
+    );
+  const release = () =>
+    change(
+      "/model/release",
+      { title: "Release the model?", action: "Release" },
+      "A background refit may then replace it, if that predicts at least as well.",
+    );
+
+  function row({ version, active, time, source, reason, outputs }) {
+    const each = (text) => plant.document.outputs.map((o) => h("div", {}, text(outputs[o.name], o)));
+    const named = (verb) => ({ "aria-label": `${verb} version ${version}`, value: version });
+    const actions = [
+      button("Compare", () => toggle(version), { ...named("Compare"), "aria-pressed": `${version === compared}` }),
+      session.isAdmin && button("Roll back", outcome.run(() => rollBack(version)), named("Roll back to")),
+    ];
+    return [
+      String(version),
+      [h("div", {}, SOURCES[source], " · ", h("time", {}, dateTime(time))), hint(reason)],
+      each(({ rmspe }, { unit }) => withUnit(significant(rmspe), unit)),
+      each(({ terms }) => String(terms)),
+      h("div", { class: "buttons" }, active ? h("strong", {}, "Active") : actions),
+    ];
+  }
+
+  const pinned = h(
+    "div",
+    { class: "row" },
+    hint("A person chose this model, so background refits leave it alone."),
+    session.isAdmin && button("Release", outcome.run(release)),
+  );
+  const node = panel("Versions", pinned, outcome.node, list);
+  node.hidden = true;
+
+  repeat(250, signal, async () => {
+    const { model_version: active, model_pinned } = plant.document;
+    pinned.hidden = !model_pinned;
+    if (active === shown) return;
+    const versions = await request("GET", plantPath(plant.name, "/models"), { signal }).catch(() => null);
+    if (!versions || signal.aborted) return;
+    if (compared === active) toggle(compared);
+    const focused = list.contains(document.activeElement) && document.activeElement.ariaLabel;
+    [shown, node.hidden] = [active, false];
+    fill(list, table(["Version#", "Why", "Error#", "Terms#", ""], versions.toReversed().map(row)));
+    [...list.querySelectorAll("button")].find((one) => one.ariaLabel === focused)?.focus();
+  });
+  return node;
+}

@@ -1,0 +1,147 @@
+"""`polysteer serve --demo`: simulated plants in closed loop, each a client like any PLC."""
+
+import logging
+import os
+import ssl
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+from polysteer.client import Client, ServiceError
+from polysteer.simulate import Simulator
+from polysteer_server.processes.demo_plants import SHOWS, Show
+from polysteer_server.settings import Settings
+
+log = logging.getLogger(__name__)
+# This bounds the cost of a refit however long the demo runs, and marks the plants as the demo's.
+_KEPT_ROWS = 2048
+_ASK_SECONDS = 1.0  # how often a plant asks for the wanted reference
+_RETRY_SECONDS = 2.0
+_HOLD_INTERVALS = 30  # of each random step that a slow plant is learned from
+
+
+def run(settings: Settings, url: str) -> None:
+    os.environ["no_proxy"] = "*"  # the address is this machine's own
+    verify = _own_certificate(settings)
+    loops = [
+        _Loop(show, Client(url, key=settings.admin_key, plant=show.name, verify=verify))
+        for show in SHOWS
+    ]
+    _say(f"The demo is learning and steering {len(loops)} simulated plants. Worth watching:")
+    for show in SHOWS[:3]:
+        _say(f"  {url}/#/plants/{show.name}\n    {show.note}")
+    _say("Each plant's page lets you set its reference. Ctrl-C stops everything.")
+    while True:
+        loop = min(loops, key=lambda loop: loop.due)
+        time.sleep(min(max(loop.due - time.monotonic(), 0), _RETRY_SECONDS))
+        if loop.due <= time.monotonic():
+            loop.turn()
+
+
+@dataclass
+class _Loop:
+    """One simulated plant, in real time, and the client that steers it."""
+
+    show: Show
+    client: Client
+    due: float = 0.0  # of the next turn, on the monotonic clock
+    _simulator: Simulator | None = None
+    _input: list[float] = field(default_factory=list)
+    _wanted: dict[str, float] | None = None
+    _asked: float = 0.0
+    _toured: int = 0  # steps taken on the tour of references
+    _reached: bool = False
+    _fault: str = ""
+
+    @property
+    def _path(self) -> str:
+        return f"/plants/{self.show.name}"
+
+    def turn(self) -> None:
+        self.due = time.monotonic() + self.show.interval
+        try:
+            if self._simulator is None:
+                self._begin()
+            else:
+                self._step(self._simulator)
+            self._fault = ""
+        except ServiceError as error:
+            if error.status == 404:
+                return self._retire("was deleted; the next start brings it back")
+            # Like a PLC, the plant keeps its input until the service answers again.
+            self.due += _RETRY_SECONDS
+            if error.detail != self._fault:
+                log.warning("demo waits", extra={"plant": self.show.name, "detail": error.detail})
+            self._fault = error.detail
+
+    def _begin(self) -> None:
+        """Declare the plant and send its first observations, or take up an earlier run's."""
+        show, client = self.show, self.client
+        history = show.experiments * show.interval if show.slow else 0.0
+        simulator = show.build(interval=show.interval, time=time.time() - history)
+        found = next((plant for plant in client.list_plants() if plant["name"] == show.name), None)
+        if found and not _is_ours(found, simulator):
+            return self._retire("is left alone, since a plant of yours has that name")
+        if not found:
+            client.put_plant(simulator.plant.model_dump() | {"model": {"keep_rows": _KEPT_ROWS}})
+        if not client.request("GET", f"{self._path}/reference"):
+            client.request("PUT", f"{self._path}/reference", {"note": show.note})
+        if not found or not found["observations"]:
+            client.observe_rows(_first_rows(show, simulator))
+        elif steps := client.request("GET", f"{self._path}/events?type=step&limit=1"):
+            start = steps[0]["values"]["next_input"]
+            simulator = show.build(interval=show.interval, time=time.time(), start=start)
+        self._simulator, self._input = simulator, simulator.input
+
+    def _step(self, simulator: Simulator) -> None:
+        if time.monotonic() > self._asked + _ASK_SECONDS:
+            wanted = self.client.request("GET", f"{self._path}/reference")
+            self._wanted, self._asked = wanted and wanted["reference"], time.monotonic()
+        show, now = self.show, time.time()
+        leg = int(self._toured * show.interval / show.dwell) % len(show.references)
+        simulator.interval = max(now - simulator.time, 1e-3)
+        reply = self.client.step(
+            self._input,
+            self._wanted or show.references[leg],
+            measurement=simulator.apply(self._input),
+            time=now,
+        )
+        self._input = reply["next_input"]
+        self._toured += reply["model_version"] is not None
+        if reply["status"] == "on_target" and not self._reached:
+            self._reached = True
+            _say(f"{show.name} has its model, and reached its reference in {self._toured} steps.")
+
+    def _retire(self, why: str) -> None:
+        self.due = float("inf")
+        _say(f"{self.show.name} {why}.")
+
+
+def _is_ours(found: dict[str, Any], simulator: Simulator) -> bool:
+    kinds = ("inputs", "disturbances", "outputs")
+    names = tuple(tuple(variable["name"] for variable in found[kind]) for kind in kinds)
+    return names == simulator.plant.names and bool(found["model"]["keep_rows"] == _KEPT_ROWS)
+
+
+def _first_rows(show: Show, simulator: Simulator) -> list[dict[str, Any]]:
+    if show.slow:
+        columns = simulator.excite(show.experiments, hold=_HOLD_INTERVALS)
+    else:
+        columns = simulator.experiments(show.experiments)
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _own_certificate(settings: Settings) -> ssl.SSLContext | bool:
+    """Trust the service's own certificate, which seldom names the loopback address."""
+    if settings.tls_cert is None:
+        return True
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname = False
+    context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
+    context.load_verify_locations(settings.tls_cert)
+    return context
+
+
+def _say(text: str) -> None:
+    # As bytes, since the terminal's encoding may have no ³.
+    os.write(1, f"{text}\n".encode())
