@@ -25,7 +25,11 @@ _LONGEST_PAUSE = 5.0
 
 @dataclass(eq=False)
 class Child:
-    """A process in a session of its own, so that Ctrl-C reaches only the supervisor."""
+    """A process in a group of its own, so that Ctrl-C reaches only the supervisor.
+
+    It stays in the supervisor's session. Linux shares the processor out among sessions first, so
+    a refit in a session of its own would be the steps' equal, however `nice` it is.
+    """
 
     role: str
     command: Sequence[str]
@@ -54,12 +58,12 @@ class Child:
             stdout=subprocess.PIPE,
             bufsize=0,
             pass_fds=self.inherits,
-            start_new_session=True,
+            process_group=0,
             preexec_fn=_end_with_parent() if self.foreign and on_linux else None,
         )
         if self.foreign and not on_linux:
             watch = ["/bin/sh", "-c", 'read _; kill "$0"', str(process.pid)]
-            self._watcher = subprocess.Popen(watch, stdin=subprocess.PIPE, start_new_session=True)
+            self._watcher = subprocess.Popen(watch, stdin=subprocess.PIPE, process_group=0)
         with suppress(BrokenPipeError):
             assert process.stdin is not None
             process.stdin.write(self.greeting)

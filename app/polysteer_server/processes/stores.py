@@ -17,7 +17,7 @@ from polysteer_server.store.link import Link
 from polysteer_server.store.readiness import check_server, read_format
 
 log = logging.getLogger(__name__)
-STOP_SECONDS = 2.0
+_STOP_SECONDS = 2.0
 _WAIT_SECONDS = 10  # for a server elsewhere, which may be starting too
 _PAUSE_SECONDS = 0.05
 T = TypeVar("T")
@@ -37,7 +37,7 @@ def opened(
         server = Child(
             "store", folder.command, inherits=[folder.lock], foreign=True, before_start=folder.mend
         )
-        with running([server], STOP_SECONDS), _flushed(folder):
+        with running([server], _STOP_SECONDS), _flushed(folder):
             while _failure(settings):  # however long it takes to load
                 if not server.running:
                     raise PolysteerError(folder.why_it_stopped())

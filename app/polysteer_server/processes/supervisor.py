@@ -19,9 +19,11 @@ from polysteer_server.store.readiness import open_store
 
 log = logging.getLogger(__name__)
 _TICK_SECONDS = 0.05
+# One after the other, with the store's, these stay within the 10 s that Docker allows.
 _DEMO_STOP_SECONDS = 0.3
-_WORKERS_STOP_SECONDS = 9.5 - stores.STOP_SECONDS - _DEMO_STOP_SECONDS  # Docker allows 10 s
+_WORKERS_STOP_SECONDS = 7.0
 _STRONG_KEY_LENGTH = 16
+_STARTING = "polysteer is starting. The first time, it compiles its solver for about a minute."
 
 Pause = Callable[[float], None]
 
@@ -38,6 +40,7 @@ def serve(settings: Settings) -> None:
         url = listener.address(settings, socket)
         settings, children = stack.enter_context(stores.opened(settings, pause))
         _show_first_key(settings)
+        print(_STARTING, flush=True)
         if settings.demo and settings.needs_keys and not settings.admin_key:
             settings = settings.model_copy(update={"admin_key": secrets.token_hex(32)})
         _prepare_environment(stack)
@@ -89,6 +92,8 @@ def _until_signalled() -> Iterator[Pause]:
     The handler only takes note. An exception raised in it could land between the start of a
     process and the keeping of its id, or in the clean-up.
     """
+    if os.name != "posix":
+        raise PolysteerError("the service runs on Linux and macOS; use WSL, or docker compose up")
     received: list[int] = []
 
     def pause(seconds: float) -> None:
@@ -124,5 +129,7 @@ def _prepare_environment(stack: ExitStack) -> None:
     # Idle BLAS threads spin, and would take the cores that steps need.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # They are not in the terminal's foreground, where `stty tostop` would halt them at a log line.
+    signal.signal(signal.SIGTTOU, signal.SIG_IGN)
     folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="polysteer-metrics-"))
     os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
