@@ -37,6 +37,8 @@ export function withUnit(text, unit) {
 }
 
 export const quantity = (variable, value) => withUnit(reading(variable, value), variable.unit);
+/** Return a limit, or another number that a person chose, without padding zeros. */
+export const chosen = (value) => withMinus(String(+value.toPrecision(7)));
 export const signed = (text) => (/^[\d.]*[1-9]/.test(text) ? `+${text}` : text);
 export const titleOf = ({ name, unit }) => (unit ? `${name} (${unit})` : name);
 export const percent = (share) => withUnit(toPlace(100 * (share ?? NaN), 1), "%");
@@ -68,6 +70,10 @@ export const settingText = (value) => (Array.isArray(value) ? value.join(" ") : 
 
 /** Return the number that a person typed, or throw an error that names the field. */
 export function readNumber(text, field) {
+  if (/^\s*[+−-]?[1-9]\d{0,2},\d{3}\s*$/.test(text)) {
+    const [whole, decimal] = ["", "."].map((mark) => text.trim().replace(",", mark));
+    throw new Error(`${field}: “${text.trim()}” can be read in two ways; write ${whole} or ${decimal}`);
+  }
   const plain = text.trim().replace("−", "-").replace(",", ".");
   if (/^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i.test(plain) && Number.isFinite(+plain)) return +plain;
   const found = plain ? `“${text.trim()}” is not a number` : "it is empty";

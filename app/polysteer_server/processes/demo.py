@@ -18,6 +18,7 @@ _KEPT_ROWS = 2048
 _ASK_SECONDS = 1.0  # how often a plant asks for the wanted reference
 _RETRY_SECONDS = 2.0
 _HOLD_INTERVALS = 30  # of each random step that a slow plant is learned from
+_REST_INTERVALS = 60  # at its first input, so that the show begins within the limits
 
 
 def run(settings: Settings, url: str) -> None:
@@ -67,7 +68,8 @@ class _Loop:
             self._fault = ""
         except ServiceError as error:
             if error.status == 404:
-                return self._retire("was deleted; the next start brings it back")
+                self._retire("was deleted; the next start brings it back")
+                return
             # Like a PLC, the plant keeps its input until the service answers again.
             self.due += _RETRY_SECONDS
             if error.detail != self._fault:
@@ -77,11 +79,12 @@ class _Loop:
     def _begin(self) -> None:
         """Declare the plant and send its first observations, or take up an earlier run's."""
         show, client = self.show, self.client
-        history = show.experiments * show.interval if show.slow else 0.0
+        history = (show.experiments + _REST_INTERVALS) * show.interval if show.slow else 0.0
         simulator = show.build(interval=show.interval, time=time.time() - history)
         found = next((plant for plant in client.list_plants() if plant["name"] == show.name), None)
         if found and not _is_ours(found, simulator):
-            return self._retire("is left alone, since a plant of yours has that name")
+            self._retire("is left alone, since a plant of yours has that name")
+            return
         if not found:
             client.put_plant(simulator.plant.model_dump() | {"model": {"keep_rows": _KEPT_ROWS}})
         if not client.request("GET", f"{self._path}/reference"):
@@ -110,7 +113,9 @@ class _Loop:
         self._toured += reply["model_version"] is not None
         if reply["status"] == "on_target" and not self._reached:
             self._reached = True
-            _say(f"{show.name} has its model, and reached its reference in {self._toured} steps.")
+            outputs = self.client.request("GET", f"{self._path}/model")["outputs"].values()
+            terms = sum(len(output["terms"]) for output in outputs)
+            _say(f"{show.name} has a model of {terms} terms, on target in {self._toured} steps.")
 
     def _retire(self, why: str) -> None:
         self.due = float("inf")
@@ -124,10 +129,17 @@ def _is_ours(found: dict[str, Any], simulator: Simulator) -> bool:
 
 
 def _first_rows(show: Show, simulator: Simulator) -> list[dict[str, Any]]:
-    if show.slow:
-        columns = simulator.excite(show.experiments, hold=_HOLD_INTERVALS)
-    else:
-        columns = simulator.experiments(show.experiments)
+    if not show.slow:
+        return _as_rows(simulator.experiments(show.experiments))
+    rest = simulator.input
+    rows = _as_rows(simulator.excite(show.experiments, hold=_HOLD_INTERVALS))
+    return rows + [
+        {"input": rest, "output": simulator.apply(rest), "time": simulator.time}
+        for _ in range(_REST_INTERVALS)
+    ]
+
+
+def _as_rows(columns: dict[str, Any]) -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 

@@ -53,8 +53,9 @@ def _valve(**options: Any) -> Simulator:
         gain = 1 + 0.2 * math.sin(2 * math.pi * time.time() / 900)
         return gain * 12 * math.expm1(valve / 45)
 
-    def leak(seconds: float) -> float:
-        return 2 * math.sin(2 * math.pi * seconds / 200)
+    # On the wall's clock, like the gain, so that a restart makes no jump.
+    def leak(_: float) -> float:
+        return 2 * math.sin(2 * math.pi * time.time() / 200)
 
     return Simulator(plant, flow, drift=leak, noise=0.2, **options)
 

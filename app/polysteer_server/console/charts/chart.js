@@ -2,7 +2,7 @@
 
 import { clockTime, toPlace } from "../format.js";
 import { h, setText } from "../widgets/dom.js";
-import { colour, drawOver, drawUnder, FONT } from "./overlays.js";
+import { colour, drawOver, drawUnder, font } from "./overlays.js";
 
 // Lines differ by weight and dash, since colour is kept for what is abnormal.
 // styles/charts.css draws the same lines for the legends.
@@ -21,9 +21,10 @@ const FEW_POINTS = 20;
  * `lines` holds `{name, style, stepped}` for each series; two of style "edge" enclose a band.
  * `describe(value)` and `describeX(value)` word the values under the pointer; without the second,
  * x is a time. `show(frame)` takes `data` (x, then each series), the ranges `x` and `y`, and
- * whatever overlays.js draws.
+ * whatever overlays.js draws. Charts of one `group` line up and share the pointer, so some of them
+ * can do without `xLabels`.
  */
-export function chart({ label, height, lines, describe, describeX, signal }) {
+export function chart({ label, height, lines, describe, describeX, group, xLabels = true, signal }) {
   const tip = h("div", { class: "tip" });
   const node = h("div", { class: "chart", role: "img", "aria-label": label }, tip);
   node.style.height = `${height}px`;
@@ -48,13 +49,13 @@ export function chart({ label, height, lines, describe, describeX, signal }) {
     const options = {
       width,
       height,
-      padding: [8, 24, 0, 0],
+      padding: [8, 32, 0, 0],
       legend: { show: false },
-      cursor: { y: false, points: { show: false }, drag: { x: false, setScale: false } },
+      cursor: { y: false, points: { show: false }, drag: { x: false, setScale: false }, sync: group?.sync },
       scales: { x: { time: !describeX, range: () => frame.x }, y: { range: () => frame.y } },
       axes: [
-        axis(describeX ? numbers : times, { size: 26, space: 90 }),
-        axis(numbers, { size: widthOfLabels, space: 26 }),
+        axis(xLabels ? (describeX ? numbers : times) : () => [], { size: xLabels ? 26 : 8, space: 90 }),
+        axis(numbers, { size: (_, labels) => widthOfLabels(labels, group), space: 26 }),
       ],
       series: [{}, ...lines.map(series)],
       hooks: {
@@ -81,6 +82,9 @@ export function chart({ label, height, lines, describe, describeX, signal }) {
     },
   };
 }
+
+/** Return a group for charts that stand above each other. A page has one at a time. */
+export const chartGroup = () => ({ sync: { key: "group", scales: ["x", null] }, labelWidth: 0 });
 
 /** Return the range of all finite values in `lists`, at least `least` wide, with a margin. */
 export function rangeOf(lists, least = 0) {
@@ -116,7 +120,7 @@ function series({ style, stepped }) {
 function axis(values, placing) {
   const grid = { stroke: () => colour("--grid"), width: 1 };
   const ticks = { show: false };
-  return { stroke: () => colour("--muted"), font: `12px ${FONT}`, grid, ticks, values, ...placing };
+  return { stroke: () => colour("--muted"), font: font(12), grid, ticks, values, ...placing };
 }
 
 function numbers(plot, ticks, axis, space, step) {
@@ -130,4 +134,7 @@ function times(plot, ticks, axis, space, step) {
   return ticks.map((tick) => clockTime(tick).slice(0, step >= 60 ? 5 : 8));
 }
 
-const widthOfLabels = (plot, labels) => Math.max(54, ...(labels ?? []).map((l) => 12 + 7 * l.length));
+function widthOfLabels(labels, group = { labelWidth: 0 }) {
+  group.labelWidth = Math.max(54, group.labelWidth, ...(labels ?? []).map((l) => 12 + 7 * l.length));
+  return group.labelWidth;
+}

@@ -5,12 +5,12 @@
 //   levels  {y, style, text}: "limit" or "reference" lines across the chart
 //   marks   {x, y, style}: "ring" for where the plant is, "disc" for where it is sent
 
-export const FONT = "system-ui, sans-serif";
+export const font = (size) => `${size}px ${getComputedStyle(document.body).fontFamily}`;
 export const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(name);
 
 /** Draw what lies behind the lines. The series `edge` and the next enclose a band, unless it is 0. */
 export function drawUnder(plot, frame, edge) {
-  onCanvas(plot, (pen, x, y, box) => {
+  onCanvas(plot, 2, (pen, x, y, box) => {
     for (const [from, to] of frame.barred ?? []) hatch(pen, x(from), x(to), box);
     if (edge) {
       const [xs, low, high] = [0, edge, edge + 1].map((index) => frame.data[index]);
@@ -29,12 +29,13 @@ export function drawUnder(plot, frame, edge) {
 }
 
 export function drawOver(plot, frame) {
-  onCanvas(plot, (pen, x, y, box) => {
+  onCanvas(plot, 32, (pen, x, y, box) => {
     for (const level of frame.levels ?? []) {
       if (Number.isFinite(level.y)) drawLevel(pen, y(level.y), level, box);
     }
     pen.setLineDash([]);
     for (const mark of frame.marks ?? []) {
+      if (Math.abs(x(mark.x) - box.left - box.width / 2) > box.width / 2 + 1) continue;
       const isDisc = mark.style === "disc";
       circle(pen, x(mark.x), y(mark.y), isDisc ? 4.5 : 7);
       [pen.fillStyle, pen.strokeStyle, pen.lineWidth] = [colour("--ink"), colour("--ink"), 1.5];
@@ -55,8 +56,8 @@ function drawLevel(pen, at, { style, text }, { left, top, width, height }) {
   pen.lineTo(left + width, Math.round(at) + 0.5);
   pen.stroke();
   if (!text) return;
-  Object.assign(pen, { font: `11px ${FONT}`, textAlign: "left", textBaseline: "alphabetic" });
-  pen.fillText(text, left + 4, at - top < 16 ? at + 13 : at - 4);
+  Object.assign(pen, { font: font(11), textAlign: "left", textBaseline: "middle" });
+  pen.fillText(text, left + width + 5, at); // in the margin, where no line can cross it
 }
 
 function hatch(pen, from, to, { top, height }) {
@@ -79,8 +80,8 @@ function circle(pen, x, y, radius) {
   pen.arc(x, y, radius, 0, 2 * Math.PI);
 }
 
-/** Call `draw(pen, x, y, box)` in CSS pixels, clipped to the plotting area and a mark's width. */
-function onCanvas(plot, draw) {
+/** Call `draw(pen, x, y, box)` in CSS pixels, clipped to the plotting area and a `margin`. */
+function onCanvas(plot, margin, draw) {
   const { ctx: pen, bbox } = plot;
   const ratio = pen.canvas.width / plot.width;
   const box = Object.fromEntries(Object.entries(bbox).map(([side, at]) => [side, at / ratio]));
@@ -90,7 +91,7 @@ function onCanvas(plot, draw) {
   pen.scale(ratio, ratio);
   pen.setLineDash([]);
   pen.beginPath();
-  pen.rect(box.left - 8, box.top - 8, box.width + 16, box.height + 16);
+  pen.rect(box.left - margin, box.top - margin, box.width + 2 * margin, box.height + 2 * margin);
   pen.clip();
   draw(pen, x, y, box);
   pen.restore();

@@ -13,13 +13,15 @@ const MEANINGS = {
 };
 
 /**
- * Return the `status` in a word or two, its `detail`, whether it is `abnormal` or `stale`, and a
- * `rank` that is lower the worse it is.
+ * Return the `status` in a word or two, its `detail`, whether it is `abnormal` or `stale`, the
+ * `breaches` of output limits, and a `rank` that is lower the worse it is.
  */
 export function conditionOf(plant) {
   const condition = statusOf(plant);
   const alarms = Math.min(plant.state.alarms.length, 9);
-  return { ...condition, rank: condition.rank - 100 * alarms };
+  const readings = plant.outputs.map((_, index) => readingsOf(plant, index));
+  const breaches = readings.filter((one) => one.breach).map((one) => `${one.breach}: ${one.output.name}`);
+  return { ...condition, breaches, rank: condition.rank - 100 * alarms - (breaches.length ? 50 : 0) };
 }
 
 function statusOf({ document, state, step, steps }) {
@@ -30,9 +32,9 @@ function statusOf({ document, state, step, steps }) {
   }
   if (document.model_version === null) {
     const detail = state.missing ?? "Steps hold until there are observations enough for a model";
-    return { ...normal, status: "No model", detail };
+    return { ...normal, status: "No model", detail, rank: step ? 15 : normal.rank };
   }
-  if (!step) return { ...normal, status: "No steps" };
+  if (!step) return { ...normal, status: state.steps ? "No recent steps" : "No steps" };
   const asAsked = step.status === "held" && document.mode !== "auto";
   const rank = asAsked ? -1 : ABNORMAL.indexOf(step.status);
   const detail = asAsked ? "" : (step.reason ?? MEANINGS[step.status] ?? "");
@@ -48,7 +50,16 @@ export function readingsOf(plant, index) {
   const readings = { reference, predicted, offset };
   for (const name in readings) readings[name] = valueOf(readings[name], output);
   const error = measurement - readings.reference;
-  return { index, output, measurement, error, stale: measurements.isOverdue(now()), ...readings };
+  const stale = measurements.isOverdue(now());
+  const breach = stale ? null : breachOf(output, measurement);
+  return { index, output, measurement, error, stale, breach, ...readings };
+}
+
+function breachOf(output, measurement) {
+  // An output that is steered along its limit is past it by its noise half of the time.
+  const margin = output.tolerance ?? (spanOf(output) ?? 0) / 100;
+  if (measurement > (output.max ?? Infinity) + margin) return "Above max";
+  return measurement < (output.min ?? -Infinity) - margin ? "Below min" : null;
 }
 
 /** Return the readings of the output that is furthest from its reference. */

@@ -1,5 +1,6 @@
 // One plant as the console knows it: its document and state, kept current by its events.
 
+import { childOf } from "../timers.js";
 import { Pace } from "./pace.js";
 import { Trend } from "./trend.js";
 
@@ -16,8 +17,8 @@ export class LivePlant {
   /** The replies of `GET /plants/{plant}` and of its `/state`; null until they are loaded. */
   document = null;
   state = null;
-  /** Changes whenever the variables do. */
-  shape = "";
+  /** Counts the times that the plant was created, deleted, or given other variables. */
+  shape = 0;
   /** The id of the newest event. */
   lastId = 0;
   /** Whether an event has put `document` or `state` out of date. */
@@ -25,6 +26,9 @@ export class LivePlant {
   /** Counts the loads, so that a view can tell when to look again. */
   revision = 0;
   #capacity;
+  #names = "";
+  #newest = 0; // the latest `received` of any event
+  #reshaped = new AbortController();
 
   /** `capacity` is the number of samples that its trend keeps. */
   constructor(name, capacity) {
@@ -39,11 +43,11 @@ export class LivePlant {
 
   adopt(document, state) {
     const { inputs, disturbances, outputs } = document;
-    const shape = JSON.stringify([inputs, disturbances, outputs].map((v) => v.map((v) => v.name)));
+    const names = JSON.stringify([inputs, disturbances, outputs].map((v) => v.map((v) => v.name)));
     Object.assign(this, { document, state });
     this.revision += 1;
-    if (shape === this.shape) return;
-    this.shape = shape;
+    if (names === this.#names) return;
+    this.#reshape(names);
     this.step = null;
     this.steps = new Pace();
     this.trend = new Trend(this.#capacity);
@@ -58,7 +62,15 @@ export class LivePlant {
 
   /** Forget a plant that has been deleted. */
   forget() {
-    Object.assign(this, { document: null, state: null, shape: "", revision: this.revision + 1 });
+    Object.assign(this, { document: null, state: null, revision: this.revision + 1 });
+    if (this.#names) this.#reshape("");
+  }
+
+  /** Return a controller for a view of the present variables. It aborts when they are gone. */
+  scope(parent) {
+    const scope = childOf(parent);
+    this.#reshaped.signal.addEventListener("abort", () => scope.abort(), { signal: scope.signal });
+    return scope;
   }
 
   /** Take in past events, which `document` and `state` already reflect. */
@@ -69,9 +81,11 @@ export class LivePlant {
 
   apply(event) {
     if (event.type === "gap") {
-      this.lastId = event.id;
+      if (event.plant === this.name) this.lastId = event.id;
       this.trend?.interrupt();
     } else {
+      // Another plant may take the name at once, and must not inherit the trend.
+      if (event.type === "plant" && event.action === "deleted" && this.#isNew(event)) this.forget();
       this.outdated ||= event.type !== "step" && event.type !== "observation";
       if (this.document) this.#record(event);
     }
@@ -91,9 +105,18 @@ export class LivePlant {
     return { input: point.slice(0, inputs), disturbance };
   }
 
+  #reshape(names) {
+    this.#reshaped.abort();
+    [this.#names, this.#reshaped] = [names, new AbortController()];
+    this.shape += 1;
+  }
+
+  // A store that lost its latest writes gives their ids out again.
+  #isNew = ({ id, received }) => id > this.lastId || received > this.#newest;
+
   #record(event) {
-    if (event.id <= this.lastId) return;
-    this.lastId = event.id;
+    if (!this.#isNew(event)) return;
+    [this.lastId, this.#newest] = [event.id, Math.max(event.received, this.#newest)];
     if (event.type === "step") this.#recordStep(event);
     else if (event.type === "observation" && event.live) {
       this.#sample(event.received, event, event.output);

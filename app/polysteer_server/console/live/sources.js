@@ -17,11 +17,11 @@ export function followPlant(name, signal) {
   const query = () => ({ plant: name, after: plant.lastId || null });
 
   async function load(signal) {
+    const history = { query: { limit: HISTORY_EVENTS }, signal };
+    // Both are taken in together, or the page would first say that there are no steps.
+    const past = plant.lastId ? [] : await request("GET", plantPath(name, "/events"), history).catch(unlessAbsent);
     await refresh(plant, signal);
-    if (plant.document && !plant.lastId) {
-      const history = { query: { limit: HISTORY_EVENTS }, signal };
-      plant.replay(await request("GET", plantPath(name, "/events"), history));
-    }
+    if (plant.document) plant.replay(past);
   }
 
   follow({ query, load, apply: (event) => plant.apply(event) }, signal);
@@ -41,9 +41,9 @@ export function followAll(signal) {
   const named = (name) =>
     plants.get(name) ?? plants.set(name, new LivePlant(name, OVERVIEW_SAMPLES)).get(name);
 
-  async function load(signal) {
+  async function load(signal, eventsEach = OVERVIEW_EVENTS) {
     const gone = new Set(plants.keys());
-    const found = await request("GET", "overview", { query: { events: OVERVIEW_EVENTS }, signal });
+    const found = await request("GET", "overview", { query: { events: eventsEach }, signal });
     for (const { state, events, ...document } of found) {
       const plant = named(document.name);
       gone.delete(plant.name);
@@ -55,7 +55,6 @@ export function followAll(signal) {
   }
 
   function apply(event) {
-    // The store may have lost its latest writes, and then gives their ids out again.
     if (event.type === "gap") for (const plant of plants.values()) plant.apply(event);
     else named(event.plant).apply(event);
   }
@@ -65,7 +64,8 @@ export function followAll(signal) {
     for (const plant of outdated) plant.outdated = false;
     try {
       // A new plant's first events came before there was a document to read them by.
-      if (outdated.length > FEW || outdated.some((plant) => !plant.document)) await load(signal);
+      if (outdated.some((plant) => !plant.document)) await load(signal);
+      else if (outdated.length > FEW) await load(signal, 0);
       else await Promise.all(outdated.map((plant) => refresh(plant, signal)));
     } catch {
       for (const plant of outdated) plant.outdated = true;
@@ -76,6 +76,11 @@ export function followAll(signal) {
   follow({ query: () => ({}), load, apply }, signal);
   repeat(500, signal, catchUp);
   return all;
+}
+
+function unlessAbsent(error) {
+  if (error.status === 404) return [];
+  throw error;
 }
 
 async function refresh(plant, signal) {

@@ -75,8 +75,11 @@ function row(plant) {
   const showTrend = whenChanged(([, index, least]) =>
     trend.show(plant.trend.times, plant.outputs[index], least),
   );
-  const showNotes = whenChanged(([alarms, detail]) => {
-    const badges = alarms.map((a) => h("span", { class: "badge alarm", title: a.message }, alarmName(a)));
+  const showNotes = whenChanged(([alarms, breaches, detail]) => {
+    const badges = [
+      ...alarms.map((a) => h("span", { class: "badge alarm", title: a.message }, nameOf(alarmName(a)))),
+      ...breaches.map((breach) => h("span", { class: "badge warning" }, nameOf(breach))),
+    ];
     fill(notes, badges.length ? badges : h("span", { class: "hint", title: detail }, detail));
   });
 
@@ -92,8 +95,8 @@ function row(plant) {
     measurement.classList.toggle("stale", worst.stale);
     reference.classList.toggle("stale", condition.stale);
     for (const cell of [error, small]) cell.classList.toggle("stale", worst.stale || condition.stale);
-    showTrend([plant.lastId, worst.index, (spanOf(worst.output) ?? 0) / 5]);
-    showNotes([plant.state.alarms, condition.detail]);
+    showTrend([plant.lastId, worst.index, (spanOf(worst.output) ?? 0) / 5, plant.shape]);
+    showNotes([plant.state.alarms, condition.breaches, condition.detail]);
     return node;
   }
   return { show };
@@ -129,7 +132,7 @@ function summarise(entries) {
   };
   const troubles = [
     tally(({ plant }) => plant.state.alarms.length, "in alarm"),
-    tally(({ abnormal }) => abnormal, "abnormal"),
+    tally(({ abnormal, breaches }) => abnormal || breaches.length, "abnormal"),
     tally(({ stale }) => stale, "stale"),
   ].filter(Boolean);
   if (!entries.length) return "";

@@ -1,6 +1,6 @@
 // How far a model can be trusted, for each of its outputs.
 
-import { NONE, percent, sentence, significant, withUnit } from "../format.js";
+import { NONE, percent, sentence, significant, toPlace, withUnit } from "../format.js";
 import { facts, flag, h, nameOf, table } from "./dom.js";
 
 export function qualityOf(plant, model) {
@@ -20,7 +20,7 @@ export function qualityOf(plant, model) {
       facts([
         ["Cross-validated error", amount(rmspe, unit)],
         ["Noise", amount(noise, unit)],
-        ["Variance explained", quality ? withUnit((100 * quality.explained).toFixed(1), "%") : NONE],
+        ["Variance explained", quality ? withUnit(toPlace(Math.floor(1000 * quality.explained) / 10, 0.1), "%") : NONE],
         ["Inside the 95% band", percent(quality?.coverage)],
         ["Time constant", amount(time_constant, "s")],
         ["Dead time", amount(dead_time, "s")],

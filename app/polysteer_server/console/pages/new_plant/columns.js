@@ -36,7 +36,7 @@ export function columnsPanel({ columns }, fileName, before, create) {
     unit,
     ...bounds,
     column.count.toLocaleString("en"),
-    column.distinct.toLocaleString("en"),
+    column.distinct > 1 ? column.distinct.toLocaleString("en") : hint("never varies"),
   ]);
   const form = h(
     "form",

@@ -62,6 +62,7 @@ export function newPlantPage(signal) {
     }
     // The fit below is the first, so a background one would only make a second version.
     await request("PUT", path, { body: { ...plant, model: { refit: "manual" } } });
+    let fitted;
     try {
       say("Storing the observations…");
       const receipt = await request("POST", `${path}/observations`, { body, query, seconds: LONG });
@@ -69,14 +70,15 @@ export function newPlantPage(signal) {
       say("Fitting…");
       const model = await request("POST", `${path}/fit`, { seconds: LONG });
       const stored = await request("PATCH", path, { body: { model: { refit: "auto" } } });
-      if (signal.aborted) return;
-      fill(node, heading, resultOf(stored, receipt, model, signal));
-      node.querySelector("[autofocus]").focus({ preventScroll: true });
-      scrollTo(0, 0);
+      fitted = { stored, receipt, model };
     } catch (error) {
       await request("DELETE", path).catch(() => {}); // so that another try starts clean
       throw error;
     }
+    if (signal.aborted) return;
+    fill(node, heading, resultOf(fitted, signal));
+    node.querySelector("[autofocus]").focus({ preventScroll: true });
+    scrollTo(0, 0);
   }
 
   // On the whole window: a file that misses the zone would otherwise replace the page.

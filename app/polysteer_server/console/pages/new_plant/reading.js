@@ -5,6 +5,7 @@ import { flag, h, nameOf, table } from "../../widgets/dom.js";
 import { choice, field, textBox } from "../../widgets/forms.js";
 
 const FIRST_ROWS = 5;
+const FIRST_PROBLEMS = 2;
 // [query parameter, heading, its choices or an example]
 const OPTIONS = [
   ["separator", "Separator", ["comma", "semicolon", "tab", "pipe", "space"]],
@@ -32,13 +33,16 @@ export function readingOptions(onchange) {
   return { node: h("details", {}, h("summary", {}, "Read it differently"), fields), read };
 }
 
-export function readingOf({ source, notes, problems, row_count, columns, rows, lines }) {
+export function readingOf({ notes, problems, row_count, columns, rows, lines }) {
   const headings = columns.map(({ heading, kind }) => ({ text: nameOf(heading), number: kind === "number" }));
   const cells = rows.slice(0, FIRST_ROWS).map((row, k) => [lines[k], ...row.map((cell) => String(cell ?? ""))]);
+  const flags = problems.map((problem) => flag("warning", sentence(problem)));
+  const more = flags.slice(FIRST_PROBLEMS);
   return [
-    h("p", {}, `${count(row_count, "row")} and ${count(columns.length, "column")}, read as ${source}.`),
+    h("h3", {}, `${count(row_count, "row")} and ${count(columns.length, "column")}`),
     notes.length > 0 && h("ul", { class: "hint" }, notes.map((note) => h("li", {}, note))),
-    problems.map((problem) => flag("warning", sentence(problem))),
+    flags.slice(0, FIRST_PROBLEMS),
+    more.length > 0 && h("details", {}, h("summary", {}, `${more.length} more`), h("div", { class: "alarms" }, more)),
     h("div", { class: "sample" }, table(["Line#", ...headings], cells)),
   ];
 }

@@ -14,11 +14,11 @@ import { slicesPanel } from "../plant/model.js";
 
 const LISTED = 10;
 
-export function resultOf(stored, receipt, model, signal) {
+export function resultOf({ stored, receipt, model }, signal) {
   const open = h("a", { class: "button primary", href: plantAddress(stored.name), autofocus: true }, "Open the plant");
   const plant = followPlant(stored.name, signal);
   const slices = h("div");
-  const showSlices = whenChanged((shape) => fill(slices, shape && slicesPanel(plant, signal).node));
+  const showSlices = whenChanged(() => fill(slices, plant.document && slicesPanel(plant, plant.scope(signal).signal).node));
   repeat(100, signal, () => showSlices(plant.shape));
   const left = h("div", { class: "stack" }, stepPanel(stored), slices);
   return [

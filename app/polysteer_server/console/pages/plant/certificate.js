@@ -10,10 +10,10 @@ import { viewOf } from "./trends.js";
 const milliseconds = (value) => withUnit(significant(value, 2), "ms");
 
 export function certificatePanel(plant, signal) {
-  const [verdict, numbers, warnings] = [h("span"), h("div"), h("div", { class: "alarms" })];
+  const [verdict, numbers, warnings] = [h("span"), h("div", { class: "live" }), h("div", { class: "alarms" })];
   const lines = [{ name: "Solve time", style: "strong" }];
   const plot = chart({ label: "Solve times", height: 84, lines, describe: milliseconds, signal });
-  const times = h("div", { class: "strip" }, h("h3", {}, "Solve time (ms)"), plot.node);
+  const times = h("div", { class: "strip" }, h("div", { class: "axis" }, "Solve time (ms)"), plot.node);
   const node = panel("Certificate", verdict, numbers, warnings, times);
   const showVerdict = whenChanged((state) => fill(verdict, VERDICTS[state]()));
   const showNumbers = whenChanged((pairs) => fill(numbers, facts(pairs)));
@@ -36,11 +36,11 @@ export function certificatePanel(plant, signal) {
       ["Model", step.model_version ? `Version ${step.model_version}` : NONE],
       ["Median solve", milliseconds(sorted[sorted.length >> 1])],
       ["Slowest", milliseconds(sorted.at(-1))],
-      [`Within ${withUnit(String(deadline), "ms")}`, percent(onTime)],
+      [`Within ${withUnit(String(deadline), "ms")}`, percent(Math.floor(100 * onTime) / 100)],
     ]);
-    numbers.classList.toggle("stale", conditionOf(plant).stale);
+    node.classList.toggle("stale", conditionOf(plant).stale);
     showWarnings(step.warnings ?? []);
-    const levels = [{ y: deadline, style: "limit", text: "deadline" }];
+    const levels = [{ y: deadline, style: "limit", text: "max" }];
     plot.show({ data, x, y: [0, rangeOf([sorted, [0]])[1]], levels });
   });
   return node;

@@ -30,16 +30,15 @@ export function slicesPanel(plant, signal) {
     sliceChart({ output, variable: () => plant.variables[i], height, signal }),
   );
   const scatter = scatterOf(plant, signal);
-  const [otherKey, caption, absent] = [key("dotted"), hint(), hint()];
-  const legend = h("div", { class: "legend" }, sliceKeys(), key("ring", "Operating point"), otherKey);
+  const [otherKey, caption, absent] = [key("dotted"), hint(), hint("Loading…")];
+  const legend = h("div", { class: "legend" }, sliceKeys("Model"), key("ring", "Operating point"), otherKey);
   const grid = h("div", { class: "slices" }, charts.map(({ node }) => node));
   const content = h("div", { class: "stack tight", hidden: true }, legend, grid, caption);
   let [version, drawn, turn] = [null, "", 0];
 
   async function draw() {
     const { document, state, variables } = plant;
-    absent.hidden = Boolean(document.model_version);
-    if (!absent.hidden) return setText(absent, sentence(`No model yet${state.missing ? `: ${state.missing}` : ""}`));
+    if (!document.model_version) return setText(absent, sentence(`No model yet${state.missing ? `: ${state.missing}` : ""}`));
     const point = plant.operatingPoint();
     const held = variables.map((variable, i) => `${variable.name} ${quantity(variable, point[i])}`);
     const bounds = variables.map(({ min, max }) => [min, max]);
@@ -52,9 +51,10 @@ export function slicesPanel(plant, signal) {
     const loaded = await Promise.all([load(null), other, scatter()]).catch(() => null);
     if (!loaded || mine !== turn || signal.aborted) return;
     const [slices, compared, dots] = loaded;
-    [drawn, content.hidden, otherKey.hidden] = [wanted, false, !compared];
+    [drawn, absent.hidden, content.hidden, otherKey.hidden] = [wanted, true, false, !compared];
     setText(otherKey, `Version ${version}`);
-    setText(caption, variables.length > 1 ? `Each slice holds the others at ${held.join(", ")}.` : "");
+    const how = `Each slice holds the others at ${held.join(", ")}. Observations are moved there along the model.`;
+    setText(caption, variables.length > 1 ? how : "");
     slices.forEach((slice, index) => {
       const curve = slice.predictions.map((one) => valueOf(one.output, output()));
       const marks = [{ x: point[index], y: interpolate(slice.x, curve, point[index]), style: "ring" }];
@@ -64,12 +64,14 @@ export function slicesPanel(plant, signal) {
 
   function compare(wanted) {
     version = wanted;
+    if (version) node.scrollIntoView({ block: "nearest" });
     draw();
   }
 
   outputs.addEventListener("change", draw);
   repeat(2000, signal, draw);
-  return { node: panel("Model", outputs, absent, content), compare };
+  const node = panel("Model", outputs, absent, content);
+  return { node, compare };
 }
 
 function qualityPanel(plant, signal) {

@@ -24,11 +24,11 @@ export function movePanel(plant, signal) {
   const inputs = picker("Along input", plant.document.inputs);
   const output = () => plant.document.outputs[outputs.value];
   const input = () => plant.document.inputs[inputs.value];
-  const model = sliceChart({ output, variable: input, height: 168, signal });
-  const cost = costChart({ input, height: 136, signal });
+  const model = sliceChart({ output, variable: input, height: 190, signal });
+  const cost = costChart({ input, height: 150, signal });
   const scatter = scatterOf(plant, signal);
-  const keys = [...sliceKeys(), key("dashed", "Reference"), key("ring", "Now"), key("disc", "Next")];
-  const [caption, problem] = [hint(), hint()];
+  const keys = [...sliceKeys("Model with offset"), key("dashed", "Reference"), key("ring", "Now"), key("disc", "Next")];
+  const [caption, problem] = [hint(), hint("Loading…")];
   const charts = h("div", { hidden: true }, h("div", { class: "legend" }, keys), model.node, cost.node, caption);
   const node = panel("Why this move", h("div", { class: "row" }, outputs, inputs), problem, charts);
   const title = node.querySelector("h2");

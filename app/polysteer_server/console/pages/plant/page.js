@@ -4,7 +4,7 @@ import { sentence } from "../../format.js";
 import { alarmName, conditionOf } from "../../live/condition.js";
 import { followPlant } from "../../live/sources.js";
 import { plantAddress } from "../../routes.js";
-import { childOf, repeat } from "../../timers.js";
+import { repeat } from "../../timers.js";
 import { fill, flag, h, hint, nameOf, setText, whenChanged } from "../../widgets/dom.js";
 import { statusBadge } from "../../widgets/status.js";
 import { certificatePanel } from "./certificate.js";
@@ -39,7 +39,7 @@ export function plantPage(name, signal) {
   );
   const showContent = whenChanged(() => {
     ending?.abort();
-    ending = childOf(signal);
+    ending = plant.scope(signal);
     [...TABS.keys()].forEach((key, i) => (links[i].ariaCurrent = key === tab ? "page" : null));
     fill(content, plant.document ? TABS.get(tab).build(plant, ending.signal) : absent());
   });

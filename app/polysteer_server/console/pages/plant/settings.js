@@ -51,7 +51,7 @@ export function settingsTab(plant, signal) {
       ...COLUMNS[kind].map(([name, column, placeholder]) => {
         const title = `${column} of ${titleOf(variable)}`;
         const box = numberBox("", { placeholder, "aria-label": title });
-        return bind(box, title, [kind, variable.name, name], (document) => document[kind][i][name]);
+        return bind(box, title, [kind, variable.name, name], (document) => brief(name, document[kind][i][name]));
       }),
     ]);
     return rows.length > 0 && table([heading, ...COLUMNS[kind].map(([, column]) => `${column}#`)], rows);
@@ -113,6 +113,9 @@ export function settingsTab(plant, signal) {
   repeat(250, signal, follow);
   return h("form", { class: "settings", onsubmit: outcome.run(save) }, fields);
 }
+
+// The service fills in a scale with 16 digits. Only an edited field is sent, so none is lost.
+const brief = (name, value) => (name === "scale" && value ? +value.toPrecision(5) : value);
 
 function valueIn({ control, title, path }) {
   const text = control.value.trim();

@@ -19,7 +19,7 @@ export async function loadSlice(plant, index, point, { version, signal }) {
   return { x, predictions: await request("POST", path, { body, query: { version }, signal }) };
 }
 
-export const sliceKeys = () => [key("strong", "Model"), key("band", "95% band"), key("dot", "Observations")];
+export const sliceKeys = (curve) => [key("strong", curve), key("band", "95% band"), key("dot", "Observations")];
 
 /** Return a chart of `output()` along `variable()`; both may change between frames. */
 export function sliceChart({ output, variable, height, signal }) {

@@ -1,7 +1,7 @@
 // The trends of every variable, on one time axis.
 
-import { chart, key, rangeOf } from "../../charts/chart.js";
-import { quantity, signed, spanOf } from "../../format.js";
+import { chart, chartGroup, key, rangeOf } from "../../charts/chart.js";
+import { chosen, quantity, signed, spanOf, withUnit } from "../../format.js";
 import { conditionOf, readingsOf } from "../../live/condition.js";
 import { valueOf } from "../../live/plant.js";
 import { now } from "../../service/clock.js";
@@ -14,9 +14,11 @@ const RECENT_SAMPLES = 360;
 
 export function trendsPanel(plant, signal) {
   const period = choice(PERIODS, { "aria-label": "Period" });
+  const group = chartGroup();
+  const place = (index, all) => ({ group, xLabels: index === all.length - 1, signal });
   const strips = [
-    ...plant.outputs.map((_, j) => outputStrip(plant, j, signal)),
-    ...plant.arguments.map((_, i) => argumentStrip(plant, i, signal)),
+    ...plant.outputs.map((_, j, all) => outputStrip(plant, j, place(j, all))),
+    ...plant.arguments.map((_, i, all) => argumentStrip(plant, i, place(i, all))),
   ];
   const empty = hint("Nothing has been stepped or measured live yet. Trends appear with the first step.");
   const charts = h("div", {}, strips.map(({ node }) => node));
@@ -26,7 +28,9 @@ export function trendsPanel(plant, signal) {
     empty.hidden = !charts.hidden;
     if (charts.hidden) return;
     const view = viewOf(plant.trend.times, +period.value);
-    for (const strip of strips) strip.show(view, conditionOf(plant).stale);
+    const { stale } = conditionOf(plant);
+    charts.classList.toggle("stale", stale && plant.outputs.every((_, j) => readingsOf(plant, j).stale));
+    for (const strip of strips) strip.show(view, stale);
   }
 
   period.addEventListener("change", draw);
@@ -46,7 +50,7 @@ export function viewOf(times, seconds) {
   return { x, cut: (...columns) => [times, ...columns].map((column) => column.slice(first)) };
 }
 
-function outputStrip(plant, j, signal) {
+function outputStrip(plant, j, place) {
   const output = () => plant.document.outputs[j];
   const lines = [
     { name: "Predicted", style: "soft", stepped: true },
@@ -54,8 +58,8 @@ function outputStrip(plant, j, signal) {
     { name: "Measurement", style: "strong" },
   ];
   const entries = [...lines.toReversed(), { name: "Error" }, { name: "Offset" }];
-  const height = plant.outputs.length > 1 ? 138 : 230;
-  const { node, plot, write } = strip(output, { lines, entries, height, signal });
+  const height = plant.outputs.length > 1 ? 124 : 230;
+  const { node, plot, write, writeLimits } = strip(output, { lines, entries, height, ...place });
 
   function show({ x, cut }, stale) {
     const { predicted, reference, measurement } = plant.outputs[j];
@@ -67,6 +71,7 @@ function outputStrip(plant, j, signal) {
     const near = levels.map(({ y }) => y).filter((y) => y > 2 * low - high && y < 2 * high - low);
     plot.show({ data, x, y: rangeOf([...data.slice(1), near], least), levels });
     const now = readingsOf(plant, j);
+    writeLimits(now.breach);
     write(0, quantity(output(), now.measurement), now.stale);
     write(1, quantity(output(), now.reference), stale);
     write(2, quantity(output(), now.predicted), stale);
@@ -76,15 +81,15 @@ function outputStrip(plant, j, signal) {
   return { node, show };
 }
 
-function argumentStrip(plant, i, signal) {
+function argumentStrip(plant, i, place) {
   const variable = () => plant.variables[i];
   const isInput = i < plant.document.inputs.length;
   const lines = [
     { name: isInput ? "Input" : "Disturbance", style: "strong", stepped: isInput },
     { name: "Suggested", style: "dotted", stepped: true },
   ];
-  const height = plant.arguments.length > 1 ? 104 : 160;
-  const { node, plot, write } = strip(variable, { lines, entries: lines, height, signal });
+  const height = plant.arguments.length > 1 ? 84 : 150;
+  const { node, plot, write, writeLimits } = strip(variable, { lines, entries: lines, height, ...place });
 
   function show({ x, cut }, stale) {
     const { value, suggested, latest } = plant.arguments[i];
@@ -92,6 +97,7 @@ function argumentStrip(plant, i, signal) {
     const { min, max } = variable();
     plot.show({ data, x, y: rangeOf([...data.slice(1), [min, max]]), levels: limitsOf(variable()) });
     const suggestion = valueOf(plant.step?.values.suggested_input, variable());
+    writeLimits(null);
     write(0, quantity(variable(), latest), stale);
     write(1, suggestion === undefined ? null : quantity(variable(), suggestion), stale);
   }
@@ -101,22 +107,37 @@ function argumentStrip(plant, i, signal) {
 export function limitsOf(variable) {
   return ["min", "max"]
     .filter((side) => variable[side] != null)
-    .map((side) => ({ y: variable[side], style: "limit", text: `${side} ${quantity(variable, variable[side])}` }));
+    .map((side) => ({ y: variable[side], style: "limit", text: side }));
+}
+
+function limitsText({ min, max, max_move, unit }) {
+  const amount = (value) => withUnit(chosen(value), unit);
+  const sides = [min != null && `min ${amount(min)}`, max != null && `max ${amount(max)}`];
+  const range = sides.every(Boolean) ? [`${chosen(min)} to ${amount(max)}`] : sides;
+  return [...range, max_move && `max move ${amount(max_move)}`].filter(Boolean).join(" · ");
 }
 
 /** Return a chart under its variable's name and latest values. `write` with null hides a value. */
-function strip(variable, { lines, entries, height, signal }) {
+function strip(variable, { entries, height, ...options }) {
   const { name } = variable();
   const describe = (value) => quantity(variable(), value);
-  const plot = chart({ label: `Trend of ${name}`, height, lines, describe, signal });
+  const plot = chart({ label: `Trend of ${name}`, height: height + (options.xLabels ? 18 : 0), describe, ...options });
   const values = entries.map(() => h("output", { "aria-live": "off" }));
   const keys = entries.map((entry, i) => key(entry.style ?? "plain", entry.name, values[i]));
-  const legend = h("div", { class: "legend" }, h("h3", {}, nameOf(name)), keys);
+  const [limits, breach] = [h("bdi", { class: "key plain" }), h("span", { class: "badge warning" })];
+  const title = h("div", { class: "title" }, h("h3", {}, nameOf(name)), limits, breach);
+  const legend = h("div", { class: "legend" }, title, h("div", { class: "legend" }, keys));
+
+  function writeLimits(breached) {
+    setText(limits, limitsText(variable()));
+    setText(breach, breached ?? "");
+    breach.hidden = !breached;
+  }
 
   function write(index, text, stale) {
     keys[index].hidden = text === null;
     setText(values[index], text ?? "");
     values[index].classList.toggle("stale", stale);
   }
-  return { node: h("div", { class: "strip" }, legend, plot.node), plot, write };
+  return { node: h("div", { class: "strip" }, legend, plot.node), plot, write, writeLimits };
 }

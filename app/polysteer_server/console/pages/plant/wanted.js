@@ -1,6 +1,6 @@
 // Sets the wanted reference, for plants whose own client follows one, as the demo's do.
 
-import { quantity, readNumber, titleOf } from "../../format.js";
+import { quantity, reading, readNumber, titleOf } from "../../format.js";
 import { byName, valueOf } from "../../live/plant.js";
 import { plantPath, request } from "../../service/api.js";
 import { session } from "../../service/session.js";
@@ -28,6 +28,8 @@ export function wantedPanel(plant, signal) {
 
   async function send(reference) {
     show(await request("PUT", path, { body: { reference, note: wanted.note } }));
+    for (const box of boxes) box.value = "";
+    if (!reference) boxes[0].focus(); // the button that had it is gone
   }
 
   function typed() {
@@ -51,6 +53,9 @@ export function wantedPanel(plant, signal) {
   node.hidden = true;
 
   repeat(250, signal, async () => {
+    outputs.forEach((output, j) => {
+      boxes[j].placeholder = reading(output, valueOf(plant.step?.values.reference, output));
+    });
     if (revision === plant.revision) return;
     revision = plant.revision;
     await request("GET", path, { signal }).then(show, () => {});
