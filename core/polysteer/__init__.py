@@ -8,12 +8,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from polysteer.client import Client
+    from polysteer.client import Client, ServiceError
     from polysteer.control import Controller
     from polysteer.model import FitError, Model, fit
     from polysteer.plant import Plant, PolysteerError
 
-__all__ = ["Client", "Controller", "FitError", "Model", "Plant", "PolysteerError", "fit"]
+__all__ = [
+    "Client",
+    "Controller",
+    "FitError",
+    "Model",
+    "Plant",
+    "PolysteerError",
+    "ServiceError",
+    "fit",
+]
 
 _HOMES = {
     "Client": "client",
@@ -22,6 +31,7 @@ _HOMES = {
     "Model": "model",
     "Plant": "plant",
     "PolysteerError": "plant",
+    "ServiceError": "client",
     "fit": "model",
 }
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import ssl
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -45,6 +46,8 @@ class Client:
         key: Default: `POLYSTEER_KEY`.
         plant: The plant that the methods act on.
         timeout: Seconds to wait for a reply. Fits and files get an hour.
+        verify: How to check the service's TLS certificate. A plant network's own authority can
+            also be named in `SSL_CERT_FILE`.
     """
 
     def __init__(
@@ -54,6 +57,7 @@ class Client:
         key: str | None = None,
         plant: str = "default",
         timeout: float = 30.0,
+        verify: ssl.SSLContext | bool = True,
     ) -> None:
         url = url or os.environ.get("POLYSTEER_URL") or DEFAULT_URL
         key = (key or os.environ.get("POLYSTEER_KEY") or "").strip()
@@ -66,6 +70,7 @@ class Client:
                 base_url=url if "://" in url else f"http://{url}",
                 headers={"Authorization": f"Bearer {key}"} if key else None,
                 timeout=timeout,
+                verify=verify,
                 # An office's proxy cannot reach this machine's own service.
                 mounts={f"all://{host}": None for host in _LOOPBACK},
             )

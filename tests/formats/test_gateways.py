@@ -205,3 +205,14 @@ def test_however_changes_are_cut_into_bodies_each_measurement_gets_its_input_onc
             rows += measured(gateway.send(kepware(*reversed(body))))
             body = []
     assert rows + measured(gateway.send(kepware(*body))) == expected
+
+
+def test_a_plant_may_change_its_gateway_or_rename_its_metric():
+    gateway = Gateway()
+    bodies = [
+        f"trial heater=40,temperature=70 {T}",
+        metric(1, heater=40, temperature=71),
+        kepware(tag("heater", 40, 2), tag("temperature", 72, 2)),
+        metric(3, heater=40, temperature=73),
+    ]
+    assert [len(gateway.send(body).rows) for body in bodies] == [1, 1, 1, 1]

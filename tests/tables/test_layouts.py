@@ -203,3 +203,38 @@ def test_rejections_past_the_list_are_still_counted():
     reading = read("x,y\n1,2\n" + "1,\n" * (MAX_LISTED + 500))
     assert len(reading.rejected) == MAX_LISTED + 1
     assert reading.rejected[-1]["count"] == 500
+
+
+def test_a_title_that_lists_the_names_is_not_the_header():
+    reading = read("Tags,x,y\nFrom,2026-01-01\n\nn,y,x\n1,20,10\n2,21,11\n")
+    assert reading.rows.x.ravel().tolist() == [10, 11]
+
+
+def test_what_stands_between_header_and_data_is_a_row_or_is_noted():
+    assert faults(read("x,y,z\n1,,\n2,3,4\n")) == [(2, "y")]
+    reading = read("id,x,y\n,1/min,m3/h\nmean,2,3\na,1,2\nb,3,4\n")
+    assert (len(reading.rows), reading.rejected) == (2, [])
+    assert "taken as part of the header: '1/min m3/h', 'mean 2 3'" in reading.notes
+
+
+def test_a_second_table_below_is_not_read_into_the_first():
+    assert faults(read("x,y\n1,2\n3,4\n\nSummary\nmean,std\n2,1\n")) == [(7, None)]
+
+
+def test_rows_that_a_spreadsheet_quoted_whole_are_split():
+    assert read('"x,y"\n"1,""2.5"""\n').rows.y.item() == 2.5
+
+
+@pytest.mark.parametrize(
+    "label", ["Ch1.Oven.x", "\\\\server\\x", "Oven.x.Value", "x ValueY", "x, °C (S/N: 12)"]
+)
+def test_a_tag_is_found_by_its_own_name_with_a_note(label):
+    reading = read(f"{label};y\n1;2\n")
+    assert reading.rows.x.item() == 1
+    assert any(note.startswith("'x' is read from") for note in reading.notes)
+
+
+def test_a_readings_own_quality_column_is_honoured_but_not_the_products():
+    assert faults(read("x,x quality,y\n1,Good,2\n0,Bad,2\n")) == [(3, "x quality")]
+    assert faults(read("x,Status,y,Status\n1,Good,2,Good\n1,Good,0,Bad\n")) == [(3, "Status")]
+    assert faults(read("x,y,quality\n1,2,good\n3,4,bad\n")) == []

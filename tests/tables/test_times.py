@@ -16,6 +16,7 @@ FORMS = [
     "%Y年%m月%d日 %H:%M",
     "%d.%m.%Y %H:%M:%S,000",
     "%d.%m.%y %H:%M",
+    "%d.%m.%Y %H.%M.%S",
     "%d/%m/%Y %H:%M",
     "%m/%d/%Y %I:%M:%S %p",
     "%m-%d-%y %H:%M",
@@ -57,6 +58,8 @@ def test_a_spreadsheets_day_numbers_are_dates():
     "halves",
     [
         lambda moment: f"{moment:%d.%m.%Y;%H:%M:%S}",
+        lambda moment: f"{moment:%d.%m.%Y;%H.%M.%S}",
+        lambda moment: f"{moment:{'' if moment.minute or moment.hour % 2 else '%Y-%m-%d'};%H:%M}",
         lambda moment: f"{moment:%m/%d/%Y 0:00;%I:%M %p}",
         lambda moment: f"{moment:%Y%m%d;1899-12-30 %H:%M}",
         lambda moment: "{:.0f};{!r}".format(*divmod(epoch(moment) / 86400 + 25569, 1)),

@@ -83,8 +83,8 @@ def report_model(plant: Plant, model: Model) -> None:
                 f"{fitted.quality.explained:.1%} of the variance explained"
             )
         if fitted.time_constant or fitted.dead_time:
-            lag, delay = fitted.time_constant or 0.0, fitted.dead_time or 0.0
-            say(f"  time constant {lag:.3g} s, dead time {delay:.3g} s")
+            lag, delay = (float(f"{s or 0:.3g}") for s in (fitted.time_constant, fitted.dead_time))
+            say(f"  time constant {lag:g} s, dead time {delay:g} s")
         for warning in fitted.quality.warnings if fitted.quality else ():
             say(f"  warning: {warning}")
     say()

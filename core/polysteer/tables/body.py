@@ -11,19 +11,13 @@ from numpy.typing import NDArray
 
 from polysteer.plant.errors import PolysteerError, quote
 from polysteer.tables.delimited import Record
-from polysteer.tables.layout import Layout, has_faults, is_value
+from polysteer.tables.layout import Layout, has_faults, is_summary, is_value
 
 UNDER_OTHER_HEADER = -1
 _CHUNK_CELLS = 100_000
 _FOOTER_ROWS = 12
 _DIGITS = frozenset("0123456789")
 _RULE = re.compile(r"[-=_*+:| ]{3,}")
-_SUMMARY = re.compile(
-    r"((grand |sub-? ?)?totals?( .*)?|sum(me|a|ma|mary)?|somme|totale|totaal|gesamt\w*|average"
-    r"|avg|mean|mittel(wert)?|durchschnitt|moyenne|promedio|median?|min(imum)?|max(imum)?|count"
-    r"|anzahl|std\.? ?(dev\w*)?|st\.?dev|standard deviation|итого|合计|合計|平均)[.:]?",
-    re.IGNORECASE,
-)
 
 
 @dataclass
@@ -123,10 +117,9 @@ class _Sorter:
         lead = filled[0]
         if lead.startswith(("//", "# ")):
             return True
-        if _SUMMARY.fullmatch(lead) and self._stands_among_values(cells.index(lead)):
-            return True
         if any(map(is_value, filled)):
-            return len(filled) == 2 and lead.endswith(":")
+            totals = is_summary(lead) and self._stands_among_values(cells.index(lead))
+            return totals or (len(filled) == 2 and lead.endswith(":"))
         if has_faults(filled):
             return False
         words = [cell.casefold() for cell in filled]
@@ -165,7 +158,7 @@ class _Sorter:
 def _is_footer(pending: list[list[str]], chunks: list[list[str]]) -> bool:
     """Return whether the last row is labelled as a summary, by a word that no other row has."""
     for index, cell in enumerate(pending[-1][: len(chunks)]):
-        if _SUMMARY.fullmatch(label := cell.strip()):
+        if is_summary(label := cell.strip()):
             earlier = any(row[index].strip() == label for row in pending[:-1])
             return not earlier and not any(label in chunk for chunk in chunks[index])
     return False

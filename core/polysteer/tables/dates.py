@@ -32,6 +32,7 @@ _CLOCK = re.compile(
 _IN_FIGURES = re.compile(r"(\d{1,4}) ?([-/.年]) ?(\d{1,2}) ?(?:\2|月) ?(\d{1,4})[.日]?", re.ASCII)
 _COMPACT = re.compile(r"((?:19|20)\d\d)()([01]\d)([0-3]\d)", re.ASCII)
 _COMPACT_STAMP = re.compile(r"(\d{8})[T_ -]?(\d\d)(\d\d)(\d\d)?(Z?)", re.ASCII)
+_DOTTED_CLOCK = re.compile(r"(?<=\d[ T])(\d\d?)\.(\d\d)\.(\d\d)$")  # as in Finland and Denmark
 _WORDED = re.compile(r"(?=.*[^\W\d]{3})(?=.*\d\D+\d)[\w ,./'-]+")
 
 
@@ -65,6 +66,8 @@ def split_stamp(cell: str) -> tuple[str, float | None, float | None]:
     cell = cell[:80].replace("\u202f", " ").replace("\xa0", " ")
     if ":" not in cell and (compact := _COMPACT_STAMP.fullmatch(cell)):
         cell = "{} {}:{}:{}{}".format(*compact.groups("00"))
+    elif ":" not in cell:
+        cell = _DOTTED_CLOCK.sub(r"\1:\2:\3", cell)
     found = _CLOCK.search(cell)
     if not found:
         return cell, None, None

@@ -77,6 +77,8 @@ def _split_quoted(
         reader = csv.reader((line, ""), delimiter=separator, skipinitialspace=True)
         cells = next(reader)
         if reader.line_num == 1:
+            if len(cells) == 1:  # a spreadsheet that took the row for one cell quoted it whole
+                cells = next(csv.reader(cells, delimiter=separator, skipinitialspace=True)) or [""]
             return cells[: MAX_COLUMNS + 1], 0
         if any('"' in other for other in ahead):
             lines = (f"{part}\n" for part in (line, *ahead))

@@ -18,8 +18,16 @@ _VALUE = re.compile(
     r"|(?=.*\d{4}|.*\d:\d\d|\d\d?-\w{3}-)(?=(?:\D*\d){3})(?:[^\W\d]{3,9}\.?,? ){0,2}\d[\w .,:/+-]+"
     r"(?<![^\W\d]\d\d\d)(?<![^\W\d]\d\d\d\d)"  # 5 Jan 2026, but not the tag 10TIC1001
 )
+# A tag's path and what historians append to it: Ch1.Oven.flow, \\server\flow, flow.Value
+_SHORT_NAME = re.compile(r"[. ]value(?:y)?$|, .*|^.*[.:\\](?!valuey?$)(?=[^\W\d])", re.IGNORECASE)
 _FAULT = re.compile(
     r"bad\b|#(?:-\d|N/?[AV]$|[\w/]+[!?]$|#+$)|n/?a$|nan$|null$|no data|comm fail|i/o timeout",
+    re.IGNORECASE,
+)
+_SUMMARY = re.compile(
+    r"((grand |sub-? ?)?totals?( .*)?|sum(me|a|ma|mary)?|somme|totale|totaal|gesamt\w*|average"
+    r"|avg|mean|mittel(wert)?|durchschnitt|moyenne|promedio|median?|min(imum)?|max(imum)?|count"
+    r"|anzahl|std\.? ?(dev\w*)?|st\.?dev|standard deviation|итого|合计|合計|平均)[.:]?",
     re.IGNORECASE,
 )
 
@@ -49,6 +57,11 @@ class Layout:
 def is_value(cell: str) -> bool:
     """Return whether a trimmed cell looks like a number or a time."""
     return len(cell) < 60 and bool(_VALUE.fullmatch(cell))
+
+
+def is_summary(cell: str) -> bool:
+    """Return whether a trimmed cell would label a row of totals or averages."""
+    return bool(_SUMMARY.fullmatch(cell))
 
 
 def has_faults(cells: Sequence[str]) -> bool:
@@ -107,7 +120,8 @@ def find_layout(
         headings = tuple(read_heading(f"column {n + 1}") for n in range(width))
         return Layout(None, headings, (), start, width, (True,) * width, (0, False, typical))
     start = header + 1
-    while start < min(len(rows), header + _MAX_HEADER_ROWS) and _is_subheader(rows[start]):
+    end = min(len(rows), header + _MAX_HEADER_ROWS)
+    while start < end and _is_subheader(rows[start], rows[start + 1 :]):
         start += 1
     body = [cells for cells, is_data in zip(rows[start:], data[start:], strict=True) if is_data]
     cells = rows[header]
@@ -150,7 +164,8 @@ def _by_names(
         if index == 0 or not data[index]:
             found = {fold(read_heading(_uncommented(cell)).name) for cell in set(cells)}
             merit = (len(wanted & found), any(data[index + 1 : index + 1 + _MAX_HEADER_ROWS]))
-            if merit[0] and merit > most:
+            # A title may list the names too; the header is the last such line above the data.
+            if merit[0] and (merit > most or (merit == most and not any(data[best:index]))):
                 best, most = index, merit
     return best, most[0]
 
@@ -192,10 +207,13 @@ def _is_unit_row(cells: list[str]) -> bool:
     return 2 * sum(map(looks_like_unit, filled)) >= len(filled)
 
 
-def _is_subheader(cells: list[str]) -> bool:
-    values = [cell for cell in cells if is_value(cell)]
+def _is_subheader(cells: list[str], later: list[list[str]]) -> bool:
+    """Return whether a row below the header holds units, descriptions or statistics."""
+    values = [cell for cell in cells if is_value(cell) and not looks_like_unit(cell)]
     if values:
-        return set(values) <= {"1", "1/s", "1/min", "1/h"} and 2 * len(values) < len(cells)
+        return is_summary(cells[0]) and not any(row[0] == cells[0] for row in later)
+    if "1" in cells:  # a unit among units, else a number
+        return _is_unit_row(cells) and 2 * cells.count("1") < sum(map(bool, cells))
     return not has_faults(cells)
 
 
@@ -225,6 +243,7 @@ def _headings(cells: list[str], above: list[str], below: list[list[str]]) -> tup
         under = [cell_of(row, index) for row in below if row is not units]
         heading = read_heading(cell or next(filter(None, under), over) or f"column {index + 1}")
         aliases = [_uncommented(heading.label), _uncommented(heading.name)]
+        aliases += [_SHORT_NAME.sub("", heading.name)]
         aliases += [f"{group} {heading.name}", f"{group} {heading.label}"]
         aliases += [over] if sum(map(bool, above)) >= count else []
         aliases += [text for part in under if part for text in (part, f"{heading.label} {part}")]

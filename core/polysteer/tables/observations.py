@@ -1,5 +1,6 @@
 """A table's columns as a plant's observations."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,11 +14,14 @@ from polysteer.plant.values import LARGEST
 from polysteer.tables.dates import split_stamp
 from polysteer.tables.faults import Faults
 from polysteer.tables.matching import match_columns
-from polysteer.tables.names import fold
+from polysteer.tables.names import fold, read_heading
 from polysteer.tables.numbers import read_numbers
 from polysteer.tables.placeholders import find_placeholders, looks_like_placeholder
 from polysteer.tables.table import Table
 from polysteer.tables.times import Times, read_times
+
+_QUALITY = re.compile("quality|qualität|status")
+_NOT_GOOD = ("bad", "uncertain", "questionable")
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +78,11 @@ def read_rows(
         if column is None:
             notes.append(f"there is no column for {quote(name)}, so no row measures it")
             continue
+        heading = table.headings[column]
+        if fold(read_heading(name).name) != fold(heading.name):
+            notes.append(f"{quote(name)} is read from {quote(heading.label)}")
+        if column + 1 not in columns:
+            _check_quality(table, column, name, faults)
         numbers = read_numbers(table, column)
         notes += numbers.notes
         if numbers.unit:
@@ -122,9 +131,27 @@ def _placeholders(
         notes.append(f"{what}, taken for no reading; set placeholders=keep if it is one")
     elif found:
         notes.append(f"{what}; set placeholders=drop if that stands for no reading")
-    elif len(values) > 1 and looks_like_placeholder(values[0]) and (values == values[0]).all():
+    elif (
+        len(values) > 1
+        and np.isfinite(values[0])
+        and looks_like_placeholder(values[0])
+        and (values == values[0]).all()
+    ):
         notes.append(f"{quote(name)} is {values[0]:g} in every row; is its sensor connected?")
     return hits & drop
+
+
+def _check_quality(table: Table, column: int, name: str, faults: Faults) -> None:
+    """Reject readings that the next column calls bad, if that is this column's quality."""
+    if column + 1 == len(table.headings):
+        return
+    labels = [fold(heading.label) for heading in table.headings]
+    flag = labels[column + 1]
+    # A single column called "quality" may well judge the product rather than a reading.
+    its_own = fold(name) in _QUALITY.sub("", flag) or labels.count(flag) > 1
+    if its_own and _QUALITY.search(flag):
+        bad = np.array([cell.lower().startswith(_NOT_GOOD) for cell in table.cells(column + 1)])
+        faults.add(bad, column + 1, f"{name} has bad quality: {{}}")
 
 
 def _check_times(table: Table, times: Times, faults: Faults) -> None:

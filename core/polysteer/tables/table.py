@@ -110,6 +110,8 @@ def read_table(
     header = "no header" if layout.header is None else f"header on line {layout.header}"
     span = f"{len(rows.lines):,} rows on lines {rows.lines[0]} to {rows.lines[-1]}"
     notes = [f"{start.note}, {header}, {span}", *rows.notes]
+    if below := [quote(" ".join(filter(None, row[:20])), 40) for row in layout.header_rows[1:]]:
+        notes.insert(1, f"taken as part of the header: {', '.join(below)}")
     source = start.source | {"header_row": layout.header}
     return Table(layout.headings, rows.columns, rows.lines, rows.misfits, options, source, notes)
 

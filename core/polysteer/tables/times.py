@@ -42,6 +42,7 @@ _TIME_NAME = re.compile(
     rf"(?:utc|local)?(?P<unit>{'|'.join(_UNIT_WORDS)})?"
 )
 _NO_DAY = re.compile(r"^1899-12-3[01][T ]")  # what a spreadsheet puts before a bare clock time
+_DOTTED = re.compile(r"[012]?\d\.[0-5]\d\.[0-5]\d$", re.MULTILINE)
 _DATE_WORDS = ("date", "datum", "fecha", "дата")
 
 
@@ -66,7 +67,9 @@ def read_times(table: Table, *, taken: Collection[int] = ()) -> Times:
     by_kind: dict[str | None, list[int]] = {}
     for column in (*named, *(column for column in free if column not in named)):
         kind = column_kind(table, column)
-        if kind == "number" and column in named:
+        if column in named and "date" in by_kind and _DOTTED.match(table.columns[column]):
+            kind = "clock"
+        elif kind == "number" and column in named:
             kind = _kind_of_numbers(table, column, after_date="date" in by_kind)
         if column in named or kind in ("stamp", "date") or (kind == "clock" and "date" in by_kind):
             by_kind.setdefault(kind, []).append(column)
@@ -135,7 +138,7 @@ def _halves(table: Table, columns: tuple[int, ...]) -> list[str]:
     """Return a date column and a clock column as one."""
 
     def written(column: int, origin: int, form: str) -> list[str]:
-        if column_kind(table, column) != "number":
+        if column_kind(table, column) != "number" or _DOTTED.match(table.columns[column]):
             return table.cells(column)
         start = datetime(1970, 1, 1) - timedelta(days=origin)
         return [
@@ -148,10 +151,20 @@ def _halves(table: Table, columns: tuple[int, ...]) -> list[str]:
         written(columns[1], 0, "%H:%M:%S.%f"),
     )
     dates = {cell: split_stamp(cell)[0] for cell in set(days)}
-    return [
-        f"{dates[day]} {_NO_DAY.sub('', clock) if ':' in clock else '?'}" if day or clock else ""
-        for day, clock in zip(days, clocks, strict=True)
-    ]
+    cells = [""] * len(days)
+    for row, (day, clock) in enumerate(zip(days, clocks, strict=True)):
+        if clock and not day and row and _runs_on(cells[row - 1], clock):
+            cells[row] = f"{split_stamp(cells[row - 1])[0]} {clock}"
+        elif day or clock:
+            known = ":" in clock or _DOTTED.match(clock)
+            cells[row] = f"{dates[day]} {_NO_DAY.sub('', clock) if known else '?'}"
+    return cells
+
+
+def _runs_on(previous: str, clock: str) -> bool:
+    """Return whether `clock` is later on the day of `previous`: a report gives each date once."""
+    before, now = split_stamp(previous)[1], split_stamp(clock)[1]
+    return before is not None and now is not None and before <= now
 
 
 def _holds_figures(table: Table, column: int) -> bool:

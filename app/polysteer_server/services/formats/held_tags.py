@@ -23,6 +23,7 @@ class HeldTags:
         waiting: (time, outputs) of measurements that came before their inputs were known.
         measured_at: The time of the latest row.
         owners: For each variable, the (source, time) that last gave a value which was used.
+        by_tag: Whether those sources are Kepware's tags, rather than Telegraf's series.
         seen: For each variable, the series that it last came in.
         beside: For each input, the series in which it last came together with an output.
     """
@@ -34,6 +35,7 @@ class HeldTags:
     beside: list[str | None]
     waiting: list[tuple[float, list[float]]] = field(default_factory=list)
     measured_at: float | None = None
+    by_tag: bool = False
 
     @staticmethod
     def load(stored: bytes | None, names: tuple[str, ...], arguments: int) -> "HeldTags":
@@ -56,6 +58,7 @@ class HeldTags:
             data["beside"],
             [(time, list(map(_number, outputs))) for time, outputs in data["waiting"]],
             data["measured_at"],
+            data["by_tag"],
         )
 
     def dump(self) -> bytes:

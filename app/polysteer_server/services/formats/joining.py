@@ -43,6 +43,7 @@ def join_samples(
     `by_tag` says that a sample's source is one tag, rather than a series whose labels may change.
     """
     joiner = _Joiner(plant, held, rejected)
+    unmatched = not samples
     samples = sorted(
         from_one_source(samples, held, rejected, by_tag=by_tag), key=attrgetter("time")
     )
@@ -55,7 +56,7 @@ def join_samples(
     for scan in _scans(samples):
         joiner.add_scan(scan)
     notes = joiner.notes()
-    if not samples:
+    if unmatched:
         notes.append(f"no tag or field is named for a variable: {', '.join(held.names)}")
     rows = stack_rows(plant, joiner.rows)
     return Batch(rows, joiner.numbers, rejected.entries(), keys=joiner.keys, notes=notes)

@@ -23,8 +23,8 @@ def from_one_source(
     """Return `samples`, less those of a variable's second source, which are rejected.
 
     Two sources clash if they overlap in time or are different tags or metrics. So a metric's
-    labels, such as a batch number, may change. Of those that clash, the one in use stays; a new
-    plant takes the one whose device or metric has most of its variables, or else none.
+    labels, such as a batch number, may change. Of those that clash, the tag in use stays. Else the
+    one wins whose device or metric has most of the plant's variables, then the one in use, or none.
     """
     spans: defaultdict[int, dict[str, tuple[float, float]]] = defaultdict(dict)
     for time, _, variable, _, source, _ in samples:
@@ -38,18 +38,23 @@ def from_one_source(
         return source.rpartition(".")[0] if by_tag else source
 
     breadth = Counter(each for found in spans.values() for each in set(map(device, found)))
-    breadth |= Counter(device(owner[0]) for owner in held.owners if owner)
+    # A gateway of the other kind has replaced the last one, and inherits nothing.
+    owners = [owner if held.by_tag == by_tag else None for owner in held.owners]
+    held.owners, held.by_tag = owners, by_tag
+    breadth |= Counter(device(owner[0]) for owner in owners if owner)
     clashes: dict[int, tuple[str | None, str]] = {}
     for variable, sources in spans.items():
-        owner, since = held.owners[variable] or ("", -math.inf)
+        owner, since = owners[variable] or ("", -math.inf)
         rivals = dict(sources)
-        if min(sources.values())[0] < since + TAKEOVER:
+        # Telegraf sends all its metrics together, so an absent one has been replaced, unless the
+        # newcomer has less to give. A tag is absent whenever it does not change.
+        holds = by_tag or breadth[owner] > max(breadth[source] for source in sources)
+        if holds and min(sources.values())[0] < since + TAKEOVER:
             rivals.setdefault(owner, (since, since))
         order = sorted(rivals, key=rivals.__getitem__)
         used: str | None = order[-1]
         for one, other in pairwise(order):
             if family(one) != family(other) or rivals[other][0] <= rivals[one][1]:
-                # A metric that is in use yields to one that brings more variables along.
                 merit = {
                     source: (by_tag and source == owner, breadth[device(source)], source == owner)
                     for source in order
@@ -59,7 +64,7 @@ def from_one_source(
                 clashes[variable] = used, f"{quote(one)} and {quote(other)}"
                 break
         if used in sources:
-            held.owners[variable] = used, sources[used][1]
+            owners[variable] = used, sources[used][1]
     return _without_rivals(samples, clashes, held.names, rejected)
 
 
