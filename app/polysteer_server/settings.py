@@ -1,6 +1,7 @@
 """The service's options. Each is a flag, and an environment variable POLYSTEER_<NAME>."""
 
 import ipaddress
+from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -15,6 +16,7 @@ def _split(value: Any) -> Any:
 Words = Annotated[tuple[str, ...], BeforeValidator(_split)]
 
 
+@lru_cache(maxsize=64)
 def is_loopback(host: str) -> bool:
     """Return whether `host` names this machine alone, without asking a name server."""
     try:

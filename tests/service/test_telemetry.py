@@ -27,6 +27,15 @@ def test_each_kind_of_change_is_an_event_in_order(service):
     assert events[3]["changes"] == {"mode": ["auto", "manual"]}
 
 
+def test_events_of_any_size_arrive_whole(service):
+    name = make_line(service.http)
+    texts = ["0" + " " * size for size in (0, 40_000, 65_400)]
+    with service.socket(f"/ws/telemetry?plant={name}") as socket:
+        for text in texts:
+            step(service.http, name, input=text, reference=0)
+        assert [next_event(socket, "step")["input"] for _ in texts] == texts
+
+
 def test_without_a_plant_a_subscriber_sees_them_all(service):
     names = [make_line(service.http) for _ in range(2)]
     with service.socket("/ws/telemetry") as socket:

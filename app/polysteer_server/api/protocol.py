@@ -1,9 +1,33 @@
-"""Two mends to uvicorn's HTTP/1.1 protocol."""
+"""Where the service departs from uvicorn's HTTP/1.1 and WebSocket protocols."""
+
+import asyncio
+from typing import Any, cast
 
 import httptools
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+from uvicorn.protocols.utils import ClientDisconnected
+from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
+from websockets.protocol import State
 
 MAX_HEAD_BYTES = 64 * 1024
+
+
+class _OnePacket:
+    """Sends a reply's head with its body: one system call, and one read for a simple client."""
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self._transport = transport
+        self._head: bytes | None = None
+        self.close, self.is_closing = transport.close, transport.is_closing
+
+    def write(self, data: bytes) -> None:
+        if self._head is None and data.startswith(b"HTTP/1.1 200"):
+            self._head = data
+        elif self._head:
+            self._transport.write(self._head + data)
+            self._head = b""
+        else:
+            self._transport.write(data)
 
 
 class TolerantProtocol(HttpToolsProtocol):
@@ -45,6 +69,8 @@ class TolerantProtocol(HttpToolsProtocol):
         self._declined = self.parser.should_upgrade() and not self._should_upgrade()
         if not self._declined:
             super().on_headers_complete()
+            if self.scope["method"] == "POST" and not self.parser.should_upgrade():
+                self.cycle.transport = cast(asyncio.Transport, _OnePacket(self.transport))
         elif self.parser.get_method() == b"CONNECT":  # an upgrade by its method: it would loop
             raise httptools.HttpParserError
 
@@ -58,3 +84,28 @@ class TolerantProtocol(HttpToolsProtocol):
         lines += [b"%b: %b" % header for header in self.headers if header[0] != b"upgrade"]
         self.parser = httptools.HttpRequestParser(self)
         return b"\r\n".join([*lines, b"", b""])
+
+
+class BatchingProtocol(WebSocketsSansIOProtocol):
+    """Also sends `texts`, a list of UTF-8 messages, in one write.
+
+    One by one, the events for 20 subscribers would cost more than the step that caused them.
+    """
+
+    async def send(self, message: Any) -> None:
+        if "texts" not in message:
+            return await super().send(message)
+        await self.writable.wait()
+        if self.disconnected or self.conn.state is not State.OPEN:
+            raise ClientDisconnected
+        return self.transport.write(b"".join(map(_text_frame, message["texts"])))
+
+
+def _text_frame(text: bytes) -> bytes:
+    """Return an unmasked, final text frame (RFC 6455, section 5.2)."""
+    size = len(text)
+    if size < 126:
+        return b"\x81%c%b" % (size, text)
+    if size < 65536:
+        return b"\x81\x7e" + size.to_bytes(2) + text
+    return b"\x81\x7f" + size.to_bytes(8) + text

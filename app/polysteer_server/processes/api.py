@@ -9,7 +9,7 @@ import uvicorn
 
 from polysteer_server.api.app import create_app
 from polysteer_server.api.bodies import MESSAGE_LIMIT
-from polysteer_server.api.protocol import TolerantProtocol
+from polysteer_server.api.protocol import BatchingProtocol, TolerantProtocol
 from polysteer_server.processes.children import say_ready
 from polysteer_server.services.container import Services
 from polysteer_server.settings import Settings
@@ -60,6 +60,7 @@ def run(settings: Settings, descriptor: str) -> None:
     config = uvicorn.Config(
         create_app(settings, services),
         http=TolerantProtocol,
+        ws=BatchingProtocol,
         lifespan="off",
         log_config=None,
         access_log=False,

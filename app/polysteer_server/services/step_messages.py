@@ -1,13 +1,13 @@
 """A step as bytes: its reply, its telemetry event, and the digest by which a repeat is known."""
 
-import re
+import math
 from decimal import Decimal
 from hashlib import blake2b
 from typing import Any
 
 import orjson
-from polysteer.control import Outcome
 
+from polysteer.control import Outcome
 from polysteer.plant import Plant, PolysteerError
 from polysteer.plant.errors import quote, unknown_name
 from polysteer.plant.values import to_time, to_vector
@@ -17,9 +17,8 @@ FIELDS = frozenset(
     ("plant", "input", "reference", "measurement", "disturbance", "time", "request_id", "dry_run")
 )
 _MAX_ID_LENGTH = 256
-_MAYBE_EXPONENT = re.compile(rb"\de[-+\d]")
-_STRING_OR_EXPONENT = re.compile(rb'"(?:[^"\\]|\\.)*"|(-?\d+(?:\.\d+)?e[-+]?\d+)')
 _DECIMALS = 60  # enough for every digit of the narrowest range that a plant may declare
+_SEQUENCES = (list, tuple)
 _FLAGS = {"true": True, "1": True, "false": False, "0": False, "none": False, "": False}
 
 
@@ -66,15 +65,18 @@ def repeat_digest(plant: Plant, fields: dict[str, Any]) -> bytes | None:
 
 def encode_reply(reply: dict[str, Any]) -> bytes:
     """Return `reply` as JSON without exponents: some PLCs read 1.23e-4 as 1.23, silently."""
-    data = orjson.dumps(reply)
-    return _STRING_OR_EXPONENT.sub(_positional, data) if _MAYBE_EXPONENT.search(data) else data
+    return orjson.dumps(_positional(reply))
 
 
-def _positional(match: re.Match[bytes]) -> bytes:
-    if match[1] is None:
-        return match[0]
-    whole, _, decimals = format(Decimal(match[1].decode()), "f").partition(".")
-    return f"{whole}.{decimals[:_DECIMALS].rstrip('0') or 0}".encode()
+def _positional(value: Any) -> Any:
+    if isinstance(value, float):
+        if 1e-4 <= abs(value) < 1e15 or not value or not math.isfinite(value):
+            return value
+        whole, _, decimals = format(Decimal(repr(value)), "f").partition(".")
+        return orjson.Fragment(f"{whole}.{decimals[:_DECIMALS].rstrip('0') or 0}")
+    if type(value) is dict:
+        return {name: _positional(item) for name, item in value.items()}
+    return list(map(_positional, value)) if isinstance(value, _SEQUENCES) else value
 
 
 def step_event(name: str, now: float, fields: dict[str, Any], outcome: Outcome) -> bytes:

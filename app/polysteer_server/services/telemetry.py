@@ -1,6 +1,7 @@
 """Live events for subscribers. None of them can slow a step, or another subscriber."""
 
 import asyncio
+import random
 import time
 from collections import deque
 from collections.abc import AsyncGenerator, AsyncIterator, Callable
@@ -18,6 +19,8 @@ from polysteer_server.store.link import Link
 MAX_SUBSCRIBERS = 256  # per API process
 BUFFERED_EVENTS = 2000  # per subscriber; the events themselves are shared
 _CONNECT_SECONDS = 2.0
+_GATHER_SECONDS = (0.005, 0.025)
+_BATCH_BYTES = 32 * 1024
 
 
 @dataclass(eq=False)
@@ -44,46 +47,58 @@ class Subscriber:
         self.behind = True
         self.woken.set()
 
-    async def events(self) -> AsyncGenerator[bytes]:
+    async def batches(self) -> AsyncGenerator[list[bytes]]:
         """Yield each event once and in order, with a `gap` event wherever some are lost."""
         while True:
             if self.behind:
                 self.behind = False
                 try:
                     async with aclosing(self._missed()) as missed:
-                        async for event in missed:
-                            yield event
+                        async for events in missed:
+                            yield events
                 except StoreAway:
                     await asyncio.sleep(0.2)
                     self.behind = True
-            elif not self.waiting:
+            elif self.waiting:
+                yield self._take()
+                if not self.waiting:
+                    # Let a busy plant's events gather. At random, so that subscribers take turns.
+                    await asyncio.sleep(random.uniform(*_GATHER_SECONDS))
+            else:
                 self.woken.clear()
                 await self.woken.wait()
-            elif self.plant is None:
-                yield self.waiting.popleft()
-            elif (number := journals.event_id(event := self.waiting.popleft())) == self.last + 1:
-                self.last = number
-                yield event
-            elif number > self.last:
-                self.behind = True
 
-    async def _missed(self) -> AsyncGenerator[bytes]:
+    def _take(self) -> list[bytes]:
+        events, size = [], 0
+        while self.waiting and size < _BATCH_BYTES:
+            event = self.waiting.popleft()
+            if self.plant is not None:
+                number = journals.event_id(event)
+                if number != self.last + 1:
+                    self.behind |= number > self.last
+                    continue
+                self.last = number
+            events.append(event)
+            size += len(event)
+        return events
+
+    async def _missed(self) -> AsyncGenerator[list[bytes]]:
         if self.plant is None:
-            yield self._gap()
+            yield [self._gap()]
             return
         newest = await journals.last_event_id(self.link, self.plant)
         if newest < self.last:  # the store lost its latest writes, or the id was never given out
             self.last = newest
-            yield self._gap()
+            yield [self._gap()]
         while self.last < newest:
             page = await journals.events_after(self.link, self.plant, self.last)
             first = journals.event_id(page[0]) if page else newest + 1
             if first > self.last + 1:
                 self.last = first - 1
-                yield self._gap()
-            for event in page:
-                self.last = journals.event_id(event)
-                yield event
+                yield [self._gap()]
+            if page:
+                self.last = journals.event_id(page[-1])
+                yield page
 
     def _gap(self) -> bytes:
         now = time.time()

@@ -83,9 +83,9 @@ async def _until_revoked(socket: WebSocket) -> None:
 
 
 async def _forward(socket: WebSocket, subscriber: Subscriber) -> None:
-    async with aclosing(subscriber.events()) as events:
-        async for event in events:
-            await socket.send_text(event.decode())
+    async with aclosing(subscriber.batches()) as batches:
+        async for events in batches:
+            await socket.send({"type": "websocket.send", "texts": events})
             await asyncio.sleep(0)  # a send does not yield, and a backlog must not hold up steps
 
 
