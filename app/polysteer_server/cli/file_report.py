@@ -88,7 +88,7 @@ def report_model(plant: Plant, model: Model) -> None:
         for warning in fitted.quality.warnings if fitted.quality else ():
             say(f"  warning: {warning}")
     say()
-    say("φk is the Legendre polynomial of degree k, with the variable's bounds mapped to [-1, 1].")
+    say("φk is √(k + ½) times the Legendre polynomial Pk, with the bounds mapped to [-1, 1].")
 
 
 def curl_line(method: str, url: str, body: Any, *, keyed: bool) -> str:
