@@ -103,7 +103,8 @@ class RefitWorker:
         await self._count_attempt(name, head, +1)
         try:
             if plant.model.refit == "auto" and not head.pinned:
-                model = await self._review(name, snapshot, model)
+                if _has_news(snapshot):
+                    model = await self._review(name, snapshot, model)
                 wait = rows_until_review(plant, model, head.kept)
             else:
                 wait = plant.model.keep_rows
@@ -162,9 +163,16 @@ def _is_due(head: Head, *, quiet: bool) -> bool:
     if head.review_due:
         return True
     waiting = head.observations - head.reviewed
-    if quiet and waiting >= (_LEFTOVER_ROWS if head.model_version else 1):
+    enough = min(_LEFTOVER_ROWS, 1 + head.kept // 20) if head.model_version else 1
+    if quiet and waiting >= enough:
         return True
     return waiting > 0 and time.time() > head.reviewed_time + _LEFTOVER_SECONDS
+
+
+def _has_news(snapshot: Snapshot) -> bool:
+    """Return whether a row or a setting came after the active model, as one fitted on request."""
+    head = snapshot.head
+    return head.config != head.model_token or bool((snapshot.received > head.fitted_until).any())
 
 
 def _decide(snapshot: Snapshot, active: Model | None) -> Decision:

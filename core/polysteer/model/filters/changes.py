@@ -20,6 +20,7 @@ from polysteer.plant import Array
 
 LOUD = 2.5  # deviations of the noise, above which an expected movement can be checked
 _MOST_CHANGES = 12
+_EXACT = 0.004  # share of the gain, within which an era's is not worth correcting
 _AROUND = 60  # measurements on either side of a possible onset, by which it is judged
 
 
@@ -63,6 +64,25 @@ class Changes:
         for (start, stop), difference in zip(eras, self.differences, strict=True):
             correction[start:stop] = phi[start:stop] @ difference
         return correction
+
+    def regained(
+        self, at: Index, felt: Felt, weights: Array, drift: float | None
+    ) -> "Changes | None":
+        """Return these changes with truer gains, or None if `felt`, as they restate it, has none.
+
+        They were sized under a drift that they themselves had inflated, which feedback biases.
+        """
+        whiten, mapped = felt.levels.whitener(drift or 0.0), felt.phi @ weights
+        z, expected = whiten(felt.y), whiten(mapped)
+        loud = np.abs(expected) > LOUD * robust_deviation(z - expected)
+        loud |= felt.levels.felt == 0
+        eras = np.searchsorted(self.certain, at, side="right")[:, None]
+        own = mapped[:, None] * (eras == np.arange(len(self.certain)))
+        excess = regress(whiten(np.c_[own, felt.phi])[loud], z[loud]).weights[: own.shape[1]]
+        if not _EXACT < np.abs(excess).max() < 0.5:
+            return None
+        pairs = zip(self.differences, excess / (1 + excess), strict=True)
+        return replace(self, differences=[old - share * weights for old, share in pairs])
 
 
 def map_changes(

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from polysteer.model.filters.lag import Lag
+from polysteer.model.filters.levels import Levels
 from polysteer.model.filters.pilot import robust_deviation
 from polysteer.model.filters.series import Felt, Series
 from polysteer.plant import Array
@@ -101,7 +102,9 @@ def learn_lag(series: Series, declared: Declared, known: Lag | None) -> Lag | No
     margin = _CLEAR + _PER_ROW * search.series.sampling.live.sum()
 
     best = search.scan(none, known)
-    if search.evidence(best) > search.evidence(none) - 4 * margin:
+    # Where even the least lag on the grid does harm, polishing it would only shrink it to none.
+    futile = best.total - none.total < spacing / 2 and search.evidence(best) < search.evidence(none)
+    if not futile and search.evidence(best) > search.evidence(none) - 4 * margin:
         best = search.simplest(search.polish(best))
     if search.evidence(best) > search.evidence(none) + margin:
         if known and search.evidence(known) > search.evidence(best) - _SLIGHT / 2:
@@ -123,12 +126,16 @@ def _answers(series: Series, lag: Lag) -> bool:
     """
     felt = series.felt(lag)
     fit = felt.fit(learn_drift(felt))
-    whiten = felt.levels.whitener(0.05)
-    live = series.sampling.live
-    expected, missed = whiten(felt.phi @ fit.weights)[live], whiten(felt.residuals(fit))[live]
-    expected /= (noise := robust_deviation(missed))
-    met = (np.abs(expected) > 2) & (np.abs(missed / noise) < np.abs(expected) / 2)
-    return bool(met.sum() >= 3 and np.square(expected[met]).sum() > 60)
+    live, parts = series.sampling.live, np.c_[felt.phi @ fit.weights, felt.residuals(fit)]
+    # A loop's first move comes as its run starts, where it passes for the unknown transient.
+    # So the runs are also taken to have started settled.
+    for levels in (felt.levels, Levels.of(series.sampling, Lag(), series.shifts, series.stride)):
+        expected, missed = np.abs(levels.whitener(0.05)(parts)[live]).T
+        noise = robust_deviation(missed)
+        met = (expected > 2 * noise) & (missed < expected / 2)
+        if met.sum() >= 3 and np.square(expected[met] / noise).sum() > 60:
+            return True
+    return False
 
 
 @dataclass

@@ -12,6 +12,7 @@ from polysteer.plant import Array
 FEWEST_BEFORE, FEWEST_AFTER = 8, 5  # moves on either side of a change
 _CLEAR = 12.0  # margin in log likelihood
 _SMALLEST_GAIN, _SMALLEST_SHAPE = 0.04, 0.1  # change, as a share of the movement that it affects
+_SHAPE_PRICE = 8.0  # the margin that a change of shape needs over one of gain alone
 _GAIN_DEVIATION = 0.5
 _SHAPE_DEVIATIONS = (1e-4, 3e-3, 0.03, 0.3)  # of a change in shape, beside the map's size
 
@@ -131,7 +132,10 @@ class Moves:
             squares = (old.squares + belief.squares) / count + NOISE_FLOOR**2
             return -(count * float(np.log(squares)) + belief.volume) / 2
 
-        best = max((old.loosened(shape, self.noise).after(gram) for shape in shapes), key=evidence)
+        # A new shape is a guess wherever the output has not been since, so it must earn its place.
+        beliefs = [old.loosened(shape, self.noise).after(gram) for shape in shapes]
+        prices = _SHAPE_PRICE * (np.array(shapes) > _SHAPE_DEVIATIONS[0])
+        best = beliefs[int(np.argmax([evidence(belief) for belief in beliefs] - prices))]
         return evidence(best) - evidence(old.after(gram)), best
 
     def _matters(self, old: _Belief, new: _Belief, start: int, cut: int, stop: int) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from polysteer.model.filters.changes import Changes, level_shifts, map_changes
 from polysteer.model.filters.dynamics import Declared, Lags, learn_drift, learn_lag
 from polysteer.model.filters.lag import Lag
+from polysteer.model.filters.levels import walk
 from polysteer.model.filters.mismatch import find_mismatch
 from polysteer.model.filters.outliers import frozen, spikes
 from polysteer.model.filters.series import Felt, Series
@@ -14,6 +15,7 @@ from polysteer.model.filters.timeline import Index, Mask
 from polysteer.plant import Array
 
 _DRIFT_ROWS = 3000
+_QUICK_DRIFT = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +65,11 @@ def examine(raw: Series, declared: Declared, earlier: Lag | None) -> Findings:
             break
         lag = learn_lag(series, declared, earlier)
         applied = lag or declared.apply(0.0, 0.0)
-        if np.allclose(applied, found.clean.lag, rtol=0, atol=0.02 * applied.total):
-            if found.lag is not None or lag is None or not len(found.changes.suspected):
-                found = replace(found, lag=lag and found.clean.lag)
-                break
+        # Changes are only believed under a known lag, so a first lag calls for another look.
+        reopened = found.lag is None and lag is not None and len(found.changes.suspected) > 0
+        if not reopened and np.allclose(applied, found.clean.lag, 0, 0.02 * applied.total):
+            found = replace(found, lag=lag and found.clean.lag)
+            break
         found = _clean(raw, lag, declared)
 
     clean = found.clean
@@ -121,16 +124,38 @@ def _clean(raw: Series, lag: Lag | None, declared: Declared) -> Findings:
     """Take spikes, shifts of the level and changes of the map out of `raw`."""
     whole = Explained.of(raw, lag or declared.apply(0.0, 0.0))
     sound, clean = _without_upsets(whole)
-    changes = map_changes(clean.series, clean.lag, clean.felt, clean.weights, clean.drift)
-    if lag is None:  # Until the lag is known, a slow answer cannot be told from a smaller one.
-        changes = Changes(changes.certain[:0], changes.suspected, [])
-    correction = changes.correction(raw.sampling.at, whole.felt.phi)
-    if len(changes.certain):
+
+    def search(drift: float | None) -> Changes:
+        return map_changes(clean.series, clean.lag, clean.felt, clean.weights, drift)
+
+    changes = search(clean.drift)
+    if lag is not None:  # Until the lag is known, a slow answer cannot be told from a smaller one.
+        if len(changes.certain):
+            return _restated(whole, changes)
+        # Under references that move smoothly, a new gain passes for quick drift.
+        if (clean.drift or 0.0) > _QUICK_DRIFT and len((hidden := search(None)).certain):
+            found = _restated(whole, hidden)
+            if walk(found.clean.drift) < walk(clean.drift) / 2:
+                return found
+    changes = Changes(changes.certain[:0], changes.suspected, [])
+    wild = raw.sampling.at[~sound]
+    return Findings(clean, changes, np.zeros(sound.sum()), wild, lag, clean.drift or 0.0)
+
+
+def _restated(whole: Explained, changes: Changes) -> Findings:
+    """Return the findings once the rows before `changes` are as the plant would answer today."""
+    raw = whole.series
+    for last in (False, False, True):
+        correction = changes.correction(raw.sampling.at, whole.felt.phi)
         # Under one map for all eras, the very rows that show a change looked like upsets.
         restated = replace(raw, y=raw.y + correction, shifts=changes.certain)
         sound, clean = _without_upsets(Explained.of(restated, whole.lag))
+        at = clean.series.sampling.at
+        if last or not (better := changes.regained(at, clean.felt, clean.weights, clean.drift)):
+            break
+        changes = better
     wild = raw.sampling.at[~sound]
-    return Findings(clean, changes, correction[sound], wild, lag, clean.drift or 0.0)
+    return Findings(clean, changes, correction[sound], wild, whole.lag, clean.drift or 0.0)
 
 
 def _without_upsets(seen: Explained) -> tuple[Mask, Explained]:

@@ -90,11 +90,16 @@ class Levels:
         """
         wander = self.shifts.copy()
         if drift is not None:
-            wander += self.breaks + self.ages * (drift**2 / (1 - drift))
+            wander += self.breaks + self.ages * walk(drift)
         wander[:1] += UNKNOWN * centred
         gains = np.empty((len(wander), 5))
         riccati(np.minimum(wander, UNKNOWN), self.fade, self.upset, self.felt, gains)
         return Whitener(gains)
+
+
+def walk(drift: float | None) -> float:
+    """Return the variance of a step of the walk that has the gain `drift`, over the noise's."""
+    return drift**2 / (1 - drift) if drift else 0.0
 
 
 def _crossings(marks: Index, at: Index) -> Array:

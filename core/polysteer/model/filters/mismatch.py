@@ -13,6 +13,7 @@ import numpy as np
 
 from polysteer.model.filters.dynamics import Declared, Lags, learn_drift
 from polysteer.model.filters.lag import Lag
+from polysteer.model.filters.levels import walk
 from polysteer.model.filters.series import Felt, Series
 from polysteer.plant import Array
 
@@ -85,7 +86,7 @@ def find_mismatch(
             break
     fit, plain = enriched(slow, ratio).fit(slower), thin.felt(lag)
     # A real random walk has `step` times the variance from one thinned row to the next.
-    was_misfit = _walk(slower) < _walk(drift) * step / 8
+    was_misfit = walk(slower) < walk(drift) * step / 8
     if not was_misfit and fit.evidence < plain.fit(learn_drift(plain)).evidence + _CLEAR:
         return None
 
@@ -104,8 +105,3 @@ def _quick(slow: Lag, ratio: Array) -> Lag:
 def _passing(series: Series, drivers: Array, slow: Lag, quick: Lag) -> Array:
     """Return the response of `drivers` through `quick` less that through `slow`: none settled."""
     return series.sampling.lagged(quick, drivers) - series.sampling.lagged(slow, drivers)
-
-
-def _walk(drift: float | None) -> float:
-    """Return the variance of a step of the walk that has the gain `drift`, over the noise's."""
-    return drift**2 / (1 - drift) if drift else 0.0

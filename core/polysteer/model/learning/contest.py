@@ -11,6 +11,7 @@ from polysteer.model.filters.lag import Lag, Sampling
 from polysteer.model.filters.levels import Levels
 from polysteer.model.filters.pilot import NOISE_FLOOR
 from polysteer.model.filters.timeline import Index, Mask, Timeline
+from polysteer.model.learning.gate import CLEAR
 from polysteer.model.output_model import OutputModel
 from polysteer.model.surrogate import Model
 from polysteer.plant import Array, Rows
@@ -20,6 +21,7 @@ CHANCE = 2.0  # standard errors by which the challenger may seem worse
 SLACK = 1.1  # and the ratio of errors that it may not pass even so
 CLEARLY = 1.5  # the ratio of errors at which a refit under new settings is refused
 RESHAPED = 1.5  # the champion's std, beyond which a new shape must prove itself
+COLLAPSED = 0.35  # of the champion's gain, below which the plant is more likely off than changed
 _PROOF = 16.0  # the drop in squared error, in noise variances, that proves it
 _MOVED = 4.0  # deviations of the noise, beyond which the output really moved
 _OFFSET_GAIN = 0.1  # the least with which each model's offset follows its errors
@@ -61,11 +63,13 @@ class Difference:
         overall: the difference, in units of the candidate's noise.
         shape: the difference less its mean, in units of the champion's `std`.
         doubt: the champion's `std` over the candidate's.
+        gain: the candidate's variation over the champion's, where the champion is sure of it.
     """
 
     overall: float
     shape: float
     doubt: float
+    gain: float
 
     @staticmethod
     def of(champion: Model, candidate: Model, name: str, x: Array) -> "Difference":
@@ -73,10 +77,10 @@ class Difference:
         (old, old_std), (new, new_std) = (_at(model, name, x) for model in (champion, candidate))
         noise = _noise(candidate.outputs[name])
         old_std, new_std = np.maximum(old_std, noise), np.maximum(new_std, noise)
-        level = np.average(new - old, weights=old_std**-2)
-        return Difference(
-            _rms(new - old) / noise, _rms((new - old - level) / old_std), _rms(old_std / new_std)
-        )
+        overall, weights = _rms(new - old) / noise, (old_std.min() / old_std) ** 2
+        old, new = ((mean - np.average(mean, weights=weights)) / old_std for mean in (old, new))
+        gain = _rms(new) / _rms(old) if _rms(old) > 1 else 1.0
+        return Difference(overall, _rms(new - old), _rms(old_std / new_std), gain)
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +147,10 @@ class Trial:
             if not excess <= min(by_chance, (SLACK**2 - 1) * old.mean()):
                 return Verdict(False, True, score)
         difference = Difference.of(champion, candidate, self.name, self.x[self.sampling.at])
+        error = _rms(np.sqrt(new))
+        if fault := self._fault(champion.outputs[self.name], error, difference):
+            remedy = "check the plant and its sensor; if it really is so, fit on request"
+            return Verdict(False, True, f"{score}, but {fault}; {remedy}")
         if difference.shape > RESHAPED:
             # A flat map predicts a dwell perfectly, so only rows that moved can vouch for a shape.
             moved = np.abs(self._surprises(self.y, Lag())) > _MOVED * noise
@@ -158,6 +166,18 @@ class Trial:
                 )
         worse = count and new.mean() > 1.01 * old.mean()
         return Verdict(True, count > 0, f"{score}, the same within chance" if worse else score)
+
+    def _fault(self, champion: OutputModel, error: float, difference: Difference) -> str | None:
+        """Return why the rows look like a fault's. On those, a ruined model does the better."""
+        if champion.rmspe is None:
+            return None
+        if difference.gain < COLLAPSED:
+            return f"it answers the inputs only {difference.gain:.0%} as strongly"
+        usual = max(3 * champion.rmspe, 0.02 * float(np.ptp(champion.span)))
+        moves = self._surprises(self.y, Lag())
+        if error > usual and error > CLEAR * moves.std():
+            return f"neither explains them, where the error used to be {champion.rmspe:.3g}"
+        return None
 
     def _surprises(self, values: Array, lag: Lag) -> Array:
         """Return the judged `values`, less an offset that follows the values before them."""

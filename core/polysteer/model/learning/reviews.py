@@ -11,6 +11,7 @@ from polysteer.model.filters import RowFilter, choose_filter
 from polysteer.model.filters.timeline import arrange
 from polysteer.model.fitting import fit_rows
 from polysteer.model.learning.contest import Difference, Trial, Verdict, held_out
+from polysteer.model.learning.faults import passed_faults
 from polysteer.model.learning.gate import missing_accuracy, missing_coverage, missing_rows
 from polysteer.model.surrogate import Model
 from polysteer.plant import Input, Output, Plant, Rows
@@ -55,6 +56,21 @@ def review(plant: Plant, rows: Rows, active: Model | None, *, unseen: int) -> De
     lacking = missing_rows(plant, usable) or missing_coverage(plant, usable)
     if lacking and (active is None or _was_installed(active)):
         return Decision(None, False, _sentence(lacking))
+    if active is None:
+        return _judge(plant, rows, None, 0)
+    timeline, names = arrange(usable), plant.output_names
+    faults = [passed_faults(usable, timeline, j, name, active) for j, name in enumerate(names)]
+    decision = _judge(plant, _without(rows, faults), active, min(unseen, len(rows)))
+    notes = [
+        f"{len(fault)} rows in which {quote(name)} did not answer the inputs were left out"
+        for name, fault in zip(names, faults, strict=True)
+        if len(fault)
+    ]
+    return replace(decision, reason="; ".join([decision.reason, *notes[:_MOST_REASONS]]))
+
+
+def _judge(plant: Plant, rows: Rows, active: Model | None, unseen: int) -> Decision:
+    usable = usable_rows(plant, rows)
     try:
         filters = [
             choose_filter(plant, usable, j, previous=active.outputs[name] if active else None)
@@ -68,7 +84,7 @@ def review(plant: Plant, rows: Rows, active: Model | None, *, unseen: int) -> De
                 return Decision(candidate, False, _sentence(lacking))
         if active is None:
             return Decision(candidate, True, _introduction(candidate))
-        return _challenge(plant, usable, filters, active, candidate, min(unseen, len(rows)))
+        return _challenge(plant, usable, filters, active, candidate, unseen)
     except FitError as error:
         return Decision(None, False, str(error))
 

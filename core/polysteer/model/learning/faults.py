@@ -1,0 +1,72 @@
+"""Find the stretches in which an output did not answer its inputs, and after which it did again.
+
+The plant was off, the sensor loose, or a file's columns mixed up. No single row there need look
+wild, but the active model is a witness. A stretch that still goes on may be a real change, so it
+is left for the contest to judge.
+"""
+
+import numpy as np
+
+from polysteer.basis import to_unit
+from polysteer.model.filters.lag import Lag, Sampling
+from polysteer.model.filters.timeline import Index, Mask, Timeline
+from polysteer.model.surrogate import Model
+from polysteer.plant import Array, Rows
+
+_WINDOW = 12  # measurements that are judged together
+_GAINS = np.geomspace(0.4, 2.5, 13)  # the model's map times any of these counts as an answer
+_MISSED, _MET = 0.3, 0.2  # shares of the expected movement that the best of those leaves
+_PLAIN_STDS, _PLAIN_SHARE = 4.0, 0.02  # of the model's span: a smaller miss proves nothing
+_FAULT, _RETURN = 2, 3  # windows in a row that make a fault, and that end one
+
+
+def passed_faults(rows: Rows, timeline: Timeline, output: int, name: str, model: Model) -> Index:
+    """Return the rows in which column `output`, which `model` calls `name`, was at fault."""
+    known = model.outputs[name]
+    sampling = Sampling.of(timeline, np.flatnonzero(np.isfinite(rows.y[timeline.order, output])))
+    measured = timeline.order[sampling.at]
+    windows = len(measured) // _WINDOW
+    if windows < _FAULT + _RETURN or known.rmspe is None:
+        return measured[:0]
+    u = to_unit(model.variables, rows.x[timeline.order])
+    lag = Lag(known.time_constant or 0.0, known.dead_time or 0.0)
+    expected, y, at = (
+        values[: windows * _WINDOW].reshape(windows, _WINDOW)
+        for values in (
+            sampling.lagged(lag, known.mean(model.bases, u)[:, None])[:, 0],
+            rows.y[measured, output],
+            sampling.at,
+        )
+    )
+    plain = max(_PLAIN_STDS * known.rmspe, _PLAIN_SHARE * float(np.ptp(known.span)))
+    moved, missed = _scatter(expected), _scatter(y - expected)
+    doubted = np.flatnonzero(missed > np.maximum(_MET * moved, plain))
+    if len(doubted) < _FAULT:
+        return measured[:0]
+    missed = np.min([missed, *(_scatter(y - gain * expected) for gain in _GAINS)], axis=0)
+    # Where the model itself is unsure, a miss is news.
+    unsure = np.zeros(windows)
+    stds = known.std(model.bases, u[at[doubted].ravel()])
+    unsure[doubted] = _PLAIN_STDS * stds.reshape(-1, _WINDOW).max(axis=1)
+    bad = missed > np.maximum(_MISSED * moved, np.maximum(plain, unsure))
+    good = (moved > 2 * plain) & (missed < _MET * moved)
+    faulty = np.repeat(_passed(bad, good), _WINDOW)
+    return measured[np.flatnonzero(faulty)]
+
+
+def _scatter(windows: Array) -> Array:
+    """Return how far each window's values lie from their median, but for a few spikes."""
+    distances = np.abs(windows - np.median(windows, axis=1, keepdims=True))
+    return np.asarray(np.sort(distances, axis=1)[:, -3])
+
+
+def _passed(bad: Mask, good: Mask) -> Mask:
+    """Mark the runs of `bad` windows that a run of `good` ones follows, with their edges."""
+    telling = np.flatnonzero(bad | good)
+    runs = np.split(telling, np.flatnonzero(np.diff(bad[telling])) + 1)
+    returns = [run[0] for run in runs if len(run) >= _RETURN and good[run[0]]]
+    faulty = np.zeros(len(bad), dtype=np.bool_)
+    for run in runs:
+        if len(run) >= _FAULT and bad[run[0]] and run[0] < max(returns, default=0):
+            faulty[max(run[0] - 1, 0) : run[-1] + 2] = True
+    return faulty
