@@ -54,8 +54,8 @@ export function chart({ label, height, lines, describe, describeX, group, xLabel
       cursor: { y: false, points: { show: false }, drag: { x: false, setScale: false }, sync: group?.sync },
       scales: { x: { time: !describeX, range: () => frame.x }, y: { range: () => frame.y } },
       axes: [
-        axis(xLabels ? (describeX ? numbers : times) : () => [], { size: xLabels ? 26 : 8, space: 90 }),
-        axis(numbers, { size: (_, labels) => widthOfLabels(labels, group), space: 26 }),
+        axis(xLabels ? (describeX ? numbers : times) : () => [], { size: xLabels ? 26 : 8, space: describeX ? 52 : 90 }),
+        axis(numbers, { size: (_, labels) => widthOfLabels(labels, group), space: 22 }),
       ],
       series: [{}, ...lines.map(series)],
       hooks: {
@@ -111,6 +111,7 @@ function series({ style, stepped }) {
   return {
     stroke,
     width,
+    pxAlign: stepped ? 1 : 0, // whole pixels would make a curve ripple
     dash: dash?.map((length) => length * devicePixelRatio),
     points: { show, size: 5, fill: stroke },
     ...(stepped && { paths: uPlot.paths.stepped({ align: 1 }) }),

@@ -1,7 +1,7 @@
 // What a chart draws besides its lines, from these optional fields of its frame:
 //
 //   barred  [from, to] ranges of x that are not allowed
-//   dots    [x, y] of observations
+//   dots    [x, y, opacity] of observations
 //   levels  {y, style, text}: "limit" or "reference" lines across the chart
 //   marks   {x, y, style}: "ring" for where the plant is, "disc" for where it is sent
 
@@ -21,7 +21,8 @@ export function drawUnder(plot, frame, edge) {
       pen.fill();
     }
     pen.fillStyle = colour("--dot");
-    for (const [atX, atY] of frame.dots ?? []) {
+    for (const [atX, atY, opacity] of frame.dots ?? []) {
+      pen.globalAlpha = opacity;
       circle(pen, x(atX), y(atY), 1.8);
       pen.fill();
     }

@@ -49,6 +49,7 @@ export class LivePlant {
     if (names === this.#names) return;
     this.#reshape(names);
     this.step = null;
+    this.typicalPoint = undefined; // among the observations, once a view has loaded them
     this.steps = new Pace();
     this.trend = new Trend(this.#capacity);
     const column = () => this.trend.addColumn();
@@ -91,10 +92,10 @@ export class LivePlant {
     }
   }
 
-  /** Return where the plant runs, in the order of `variables`; mid-range where it is not known. */
+  /** Return where the plant runs, or else where it has run, in the order of `variables`. */
   operatingPoint() {
     return this.variables.map(
-      ({ min, max, levels }, i) => this.arguments[i].latest ?? levels?.[0] ?? (min + max) / 2,
+      ({ min, max, levels }, i) => this.arguments[i].latest ?? this.typicalPoint?.[i] ?? levels?.[0] ?? (min + max) / 2,
     );
   }
 
@@ -118,12 +119,7 @@ export class LivePlant {
     if (!this.#isNew(event)) return;
     [this.lastId, this.#newest] = [event.id, Math.max(event.received, this.#newest)];
     if (event.type === "step") this.#recordStep(event);
-    else if (event.type === "observation" && event.live) {
-      this.#sample(event.received, event, event.output);
-    } else if (event.type === "observation" && !this.step) {
-      // A row of a file is no trend, but it is a likelier place to look at than mid-range.
-      this.#eachArgument(event, (series, value) => (series.latest = value));
-    }
+    else if (event.type === "observation" && event.live) this.#sample(event.received, event, event.output);
   }
 
   #recordStep(event) {
@@ -142,7 +138,7 @@ export class LivePlant {
     });
   }
 
-  #sample(time, fields, measurement) {
+  #sample(time, { input, disturbance }, measurement) {
     const measured = this.document.outputs.map((output) => valueOf(measurement, output));
     const paused = this.outputs.filter(
       (series, j) => measured[j] !== undefined && series.measurements.note(time),
@@ -153,16 +149,10 @@ export class LivePlant {
       this.trend.set(series.measurement, measured[j]);
       series.latest = measured[j] ?? series.latest;
     });
-    this.#eachArgument(fields, (series, value) => {
-      this.trend.set(series.value, value);
-      series.latest = value;
-    });
-  }
-
-  #eachArgument({ input, disturbance }, use) {
     this.variables.forEach((variable, i) => {
-      const value = valueOf(input, variable) ?? valueOf(disturbance, variable);
-      if (value !== undefined) use(this.arguments[i], value);
+      const [series, value] = [this.arguments[i], valueOf(input, variable) ?? valueOf(disturbance, variable)];
+      this.trend.set(series.value, value);
+      series.latest = value ?? series.latest;
     });
   }
 }

@@ -25,6 +25,10 @@ class Session extends EventTarget {
     return this.isAdmin || this.identity?.role === "operator";
   }
 
+  maySee(plant) {
+    return this.identity.plants?.includes(plant) ?? true;
+  }
+
   begin(identity, key = this.key) {
     if (identity.role === "plant") {
       this.end("This key only steps and observes; use a viewer’s, an operator’s or an admin’s");

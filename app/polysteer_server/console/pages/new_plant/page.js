@@ -50,6 +50,7 @@ export function newPlantPage(signal) {
       if (mine.signal.aborted) return;
       chosen = columnsPanel(table, file.name, chosen, (name, plant, say) => create(name, plant, query, say));
       fill(reading, readingOf(table));
+      options.offerFor(table.problems);
       fill(columns, chosen.node);
     })();
   }
@@ -77,7 +78,7 @@ export function newPlantPage(signal) {
     }
     if (signal.aborted) return;
     fill(node, heading, resultOf(fitted, signal));
-    node.querySelector("[autofocus]").focus({ preventScroll: true });
+    node.querySelector("a.primary").focus({ preventScroll: true });
     scrollTo(0, 0);
   }
 

@@ -21,7 +21,7 @@ const OPTIONS = [
   ["placeholders", "Values like 888.8", ["drop", "keep"]],
 ];
 
-/** Return the options' form, and `read()`, which gives them as a query. */
+/** Return the options' form. `read()` gives them as a query; `offerFor` opens it if it can help. */
 export function readingOptions(onchange) {
   const controls = OPTIONS.map(([, , values]) =>
     Array.isArray(values)
@@ -30,7 +30,9 @@ export function readingOptions(onchange) {
   );
   const fields = h("div", { class: "row" }, OPTIONS.map(([, title], i) => field(title, controls[i])));
   const read = () => Object.fromEntries(OPTIONS.map(([name], i) => [name, controls[i].value.trim()]));
-  return { node: h("details", {}, h("summary", {}, "Read it differently"), fields), read };
+  const node = h("details", {}, h("summary", {}, "Read it differently"), fields);
+  const namesOption = (problem) => OPTIONS.some(([name]) => problem.includes(`${name}=`));
+  return { node, read, offerFor: (problems) => (node.open ||= problems.some(namesOption)) };
 }
 
 export function readingOf({ notes, problems, row_count, columns, rows, lines }) {
@@ -42,7 +44,7 @@ export function readingOf({ notes, problems, row_count, columns, rows, lines }) 
     h("h3", {}, `${count(row_count, "row")} and ${count(columns.length, "column")}`),
     notes.length > 0 && h("ul", { class: "hint" }, notes.map((note) => h("li", {}, note))),
     flags.slice(0, FIRST_PROBLEMS),
-    more.length > 0 && h("details", {}, h("summary", {}, `${more.length} more`), h("div", { class: "alarms" }, more)),
+    more.length > 0 && h("details", {}, h("summary", {}, count(more.length, "more problem")), h("div", { class: "alarms" }, more)),
     h("div", { class: "sample" }, table(["Line#", ...headings], cells)),
   ];
 }

@@ -11,16 +11,21 @@ import { fill, flag, h, hint, nameOf, panel, setText, table, whenChanged } from 
 import { button, outcomeLine } from "../../widgets/forms.js";
 import { qualityOf } from "../../widgets/quality.js";
 import { slicesPanel } from "../plant/model.js";
+import { scatterOf } from "../plant/scatter.js";
 
 const LISTED = 10;
 
 export function resultOf({ stored, receipt, model }, signal) {
-  const open = h("a", { class: "button primary", href: plantAddress(stored.name), autofocus: true }, "Open the plant");
+  const open = h("a", { class: "button primary", href: plantAddress(stored.name) }, "Open the plant");
   const plant = followPlant(stored.name, signal);
-  const slices = h("div");
-  const showSlices = whenChanged(() => fill(slices, plant.document && slicesPanel(plant, plant.scope(signal).signal).node));
-  repeat(100, signal, () => showSlices(plant.shape));
-  const left = h("div", { class: "stack" }, stepPanel(stored), slices);
+  const left = h("div", { class: "stack" });
+  const showLeft = whenChanged(() => {
+    if (!plant.document) return fill(left);
+    const { signal: scope } = plant.scope(signal);
+    const scatter = scatterOf(plant, scope);
+    fill(left, stepPanel(plant, scatter), slicesPanel(plant, scatter, scope).node);
+  });
+  repeat(100, signal, () => showLeft(plant.shape));
   return [
     panel("3. Fit", open, receiptOf(stored.name, receipt)),
     h("div", { class: "columns" }, left, panel("Quality", null, h("div", { class: "stack" }, qualityOf(stored, model)))),
@@ -44,8 +49,8 @@ function receiptOf(name, { accepted, rejected }) {
   );
 }
 
-function stepPanel(plant) {
-  const [line, outcome] = [h("code"), outcomeLine()];
+function stepPanel(plant, scatter) {
+  const [line, outcome] = [h("code", {}, "Loading…"), outcomeLine()];
 
   async function copy() {
     getSelection().selectAllChildren(line);
@@ -55,27 +60,28 @@ function stepPanel(plant) {
     return "Copied.";
   }
 
-  outcome.run(async () => setText(line, curlLine(await firstStep(plant))))();
+  outcome.run(async () => setText(line, curlLine(await firstStep(plant, await scatter()))))();
   const keyNote = session.identity.keys_required && " Put a key in POLYSTEER_KEY first.";
   const note = hint("Send next_input to the plant, then step again from there.", keyNote);
   const content = h("div", { class: "stack tight" }, h("pre", {}, line), note, outcome.node);
   return panel("First step", button("Copy", outcome.run(copy)), content);
 }
 
-/** Return a step from one of the file's rows, to outputs that the inputs of another row reach. */
-async function firstStep({ name, inputs, disturbances, outputs }) {
-  const query = { format: "json", limit: 500 };
-  const rows = await request("GET", plantPath(name, "/observations"), { query });
-  const within = (values) => (v) => Math.min(Math.max(valueOf(values, v), v.min), v.max);
-  const input = byName(inputs, within(rows.at(-1).input));
-  const disturbance = disturbances.length ? byName(disturbances, within(rows.at(-1).disturbance)) : undefined;
-  const body = rows.map((row) => ({ input: byName(inputs, within(row.input)), disturbance }));
-  const reached = await request("POST", plantPath(name, "/predict"), { body });
-  const first = (index) => valueOf(reached.at(index).output, outputs[0]);
-  const byDistance = [...reached.keys()].sort((a, b) => Math.abs(first(a) - first(-1)) - Math.abs(first(b) - first(-1)));
-  const goal = reached[byDistance[Math.floor(0.75 * byDistance.length)]].output;
-  const reference = byName(outputs, (output) => +reading(output, valueOf(goal, output)).replaceAll("−", "-"));
-  return { plant: name, input, disturbance, reference };
+/** Return a step from a typical row of the file, to outputs that another row's inputs reach. */
+async function firstStep(plant, rows) {
+  const { inputs, disturbances, outputs } = plant.document;
+  const start = plant.operatingPoint();
+  const { input, disturbance } = plant.asFields(start);
+  const body = [start, ...rows.map(({ point }) => point)].map((point) => ({ ...plant.asFields(point), disturbance }));
+  const reached = (await request("POST", plantPath(plant.name, "/predict"), { body })).map((one) => one.output);
+  const distance = (values) => Math.abs(valueOf(values, outputs[0]) - valueOf(reached[0], outputs[0]));
+  const goal = reached.toSorted((a, b) => distance(a) - distance(b))[Math.floor(0.75 * reached.length)];
+  return {
+    plant: plant.name,
+    input: byName(inputs, (_, i) => input[i]),
+    disturbance: disturbance && byName(disturbances, (_, i) => disturbance[i]),
+    reference: byName(outputs, (output) => +reading(output, valueOf(goal, output)).replaceAll("−", "-")),
+  };
 }
 
 function curlLine(step) {

@@ -12,7 +12,7 @@ const milliseconds = (value) => withUnit(significant(value, 2), "ms");
 export function certificatePanel(plant, signal) {
   const [verdict, numbers, warnings] = [h("span"), h("div", { class: "live" }), h("div", { class: "alarms" })];
   const lines = [{ name: "Solve time", style: "strong" }];
-  const plot = chart({ label: "Solve times", height: 84, lines, describe: milliseconds, signal });
+  const plot = chart({ label: "Solve times", height: 100, lines, describe: milliseconds, signal });
   const times = h("div", { class: "strip" }, h("div", { class: "axis" }, "Solve time (ms)"), plot.node);
   const node = panel("Certificate", verdict, numbers, warnings, times);
   const showVerdict = whenChanged((state) => fill(verdict, VERDICTS[state]()));

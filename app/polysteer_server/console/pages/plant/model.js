@@ -15,23 +15,22 @@ import { interpolate, loadSlice, sliceChart, sliceKeys } from "./slices.js";
 import { versionsPanel } from "./versions.js";
 
 export function modelTab(plant, signal) {
-  const slices = slicesPanel(plant, signal);
-  const left = h("div", { class: "stack" }, slices.node, versionsPanel(plant, slices.compare, signal));
+  const slices = slicesPanel(plant, scatterOf(plant, signal), signal);
   const right = h("div", { class: "stack" }, qualityPanel(plant, signal), dataPanel(plant, signal));
-  return h("div", { class: "columns" }, left, right);
+  const above = h("div", { class: "columns" }, slices.node, right);
+  return h("div", { class: "stack" }, above, versionsPanel(plant, slices.compare, signal));
 }
 
 /** Return the panel, and `compare(version)`, which overlays a version, or none for null. */
-export function slicesPanel(plant, signal) {
+export function slicesPanel(plant, scatter, signal) {
   const outputs = picker("Output", plant.document.outputs);
   const output = () => plant.document.outputs[outputs.value];
   const height = plant.variables.length > 1 ? 190 : 280;
   const charts = plant.variables.map((_, i) =>
     sliceChart({ output, variable: () => plant.variables[i], height, signal }),
   );
-  const scatter = scatterOf(plant, signal);
   const [otherKey, caption, absent] = [key("dotted"), hint(), hint("Loading…")];
-  const legend = h("div", { class: "legend" }, sliceKeys("Model"), key("ring", "Operating point"), otherKey);
+  const legend = h("div", { class: "legend" }, sliceKeys(), key("ring", "Operating point"), otherKey);
   const grid = h("div", { class: "slices" }, charts.map(({ node }) => node));
   const content = h("div", { class: "stack tight", hidden: true }, legend, grid, caption);
   let [version, drawn, turn] = [null, "", 0];
@@ -39,6 +38,8 @@ export function slicesPanel(plant, signal) {
   async function draw() {
     const { document, state, variables } = plant;
     if (!document.model_version) return setText(absent, sentence(`No model yet${state.missing ? `: ${state.missing}` : ""}`));
+    const dots = await scatter().catch(() => null);
+    if (!dots || signal.aborted) return;
     const point = plant.operatingPoint();
     const held = variables.map((variable, i) => `${variable.name} ${quantity(variable, point[i])}`);
     const bounds = variables.map(({ min, max }) => [min, max]);
@@ -48,13 +49,17 @@ export function slicesPanel(plant, signal) {
     const load = (version) => Promise.all(point.map((_, i) => loadSlice(plant, i, point, { version, signal })));
     // A version that has since been dropped is no reason to hide the active one.
     const other = version && load(version).catch(() => null);
-    const loaded = await Promise.all([load(null), other, scatter()]).catch(() => null);
+    const loaded = await Promise.all([load(null), other]).catch(() => null);
     if (!loaded || mine !== turn || signal.aborted) return;
-    const [slices, compared, dots] = loaded;
+    const [slices, compared] = loaded;
     [drawn, absent.hidden, content.hidden, otherKey.hidden] = [wanted, true, false, !compared];
     setText(otherKey, `Version ${version}`);
-    const how = `Each slice holds the others at ${held.join(", ")}. Observations are moved there along the model.`;
-    setText(caption, variables.length > 1 ? how : "");
+    const notes = [
+      variables.length > 1 && `Each slice holds the others at ${held.join(", ")}.`,
+      dots.length > 0 && "Each observation stands as far from the curve as the model missed it.",
+      dots.some(({ age }) => age) && "Older ones are fainter.",
+    ];
+    setText(caption, notes.filter(Boolean).join(" "));
     slices.forEach((slice, index) => {
       const curve = slice.predictions.map((one) => valueOf(one.output, output()));
       const marks = [{ x: point[index], y: interpolate(slice.x, curve, point[index]), style: "ring" }];

@@ -27,7 +27,7 @@ export function movePanel(plant, signal) {
   const model = sliceChart({ output, variable: input, height: 190, signal });
   const cost = costChart({ input, height: 150, signal });
   const scatter = scatterOf(plant, signal);
-  const keys = [...sliceKeys("Model with offset"), key("dashed", "Reference"), key("ring", "Now"), key("disc", "Next")];
+  const keys = [...sliceKeys(), key("dashed", "Reference"), key("ring", "Now"), key("disc", "Next")];
   const [caption, problem] = [hint(), hint("Loading…")];
   const charts = h("div", { hidden: true }, h("div", { class: "legend" }, keys), model.node, cost.node, caption);
   const node = panel("Why this move", h("div", { class: "row" }, outputs, inputs), problem, charts);
@@ -62,7 +62,7 @@ export function movePanel(plant, signal) {
     model.show({ slice, shift, scatter: dots, index, marks, reference: valueOf(reference, shownOutput) });
     cost.show(curve);
     setText(title, trial ? "The tried move" : "Why this move");
-    setText(caption, captionOf(plant, input(), curve, trial));
+    setText(caption, captionOf(plant, input(), { goal: curve.goal, shift, trial }));
     return step;
   }
 
@@ -100,14 +100,15 @@ export function movePanel(plant, signal) {
 
   for (const list of [inputs, outputs]) list.addEventListener("change", draw);
   repeat(1000, signal, draw);
-  return [node, trialPanel(plant, attempt, signal)];
+  return [node, trialPanel(plant, { attempt, scatter }, signal)];
 }
 
-function captionOf({ variables, document }, input, { goal }, trial) {
+function captionOf({ variables, document }, input, { goal, shift, trial }) {
   return [
     trial && "This is a trial: nothing moves.",
     !trial && document.mode !== "auto" && "This is the move that Auto would make.",
     goal !== null && `Leaving a stall, on the way to ${quantity(input, goal)}.`,
+    shift !== 0 && "The model’s curve includes the offset.",
     variables.length > 1 && "The other variables are held at this move.",
   ]
     .filter(Boolean)

@@ -4,6 +4,7 @@ import { sentence } from "../../format.js";
 import { alarmName, conditionOf } from "../../live/condition.js";
 import { followPlant } from "../../live/sources.js";
 import { plantAddress } from "../../routes.js";
+import { session } from "../../service/session.js";
 import { repeat } from "../../timers.js";
 import { fill, flag, h, hint, nameOf, setText, whenChanged } from "../../widgets/dom.js";
 import { statusBadge } from "../../widgets/status.js";
@@ -24,6 +25,7 @@ const TABS = new Map([
 ]);
 
 export function plantPage(name, signal) {
+  if (!session.maySee(name)) return { node: absent("This key is confined to other plants."), title: name };
   const plant = followPlant(name, signal);
   const [badge, mode] = [statusBadge(), modeSwitch(plant, signal)];
   const detail = h("p", { class: "summary" });
@@ -71,11 +73,11 @@ function liveTab(plant, signal) {
   return h("div", { class: "columns" }, column(trendsPanel, certificatePanel), column(wantedPanel, movePanel));
 }
 
-function absent() {
+function absent(why = "It was deleted, or has not been created yet.") {
   return h(
     "section",
     { class: "panel narrow" },
     h("h2", {}, "No such plant"),
-    hint("It was deleted, or has not been created yet. ", h("a", { href: "#/" }, "See all plants"), "."),
+    hint(why, " ", h("a", { href: "#/" }, "See all plants"), "."),
   );
 }

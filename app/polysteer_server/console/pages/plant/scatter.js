@@ -8,10 +8,12 @@ const NEWEST = 2500;
 const DRAWN = 400;
 const CELLS = 100; // along each variable; a long dwell fills one
 const PER_CELL = 3;
-const MOVE = 0.05; // of a variable's range
 const KEPT_MS = 60_000;
 
-/** Return a function that resolves to `[{point, errors}]`, loaded anew once they are old. */
+/**
+ * Return a function that resolves to `[{point, errors, age}]`, loaded anew once they are old.
+ * `age` runs from 0 for the newest to 1 for the oldest, and is 0 for rows without a time.
+ */
 export function scatterOf(plant, signal) {
   let loaded = { version: null };
   return async () => {
@@ -25,32 +27,44 @@ export function scatterOf(plant, signal) {
 
 async function load(plant, signal) {
   const { variables, document, name } = plant;
-  const query = { format: "json", limit: NEWEST };
-  const rows = await request("GET", plantPath(name, "/observations"), { query, signal });
-  for (const row of rows) {
-    row.point = variables.map((v) => valueOf(row.input, v) ?? valueOf(row.disturbance, v));
-  }
-  const inside = ({ point }) => variables.every(({ min, max }, i) => min <= point[i] && point[i] <= max);
-  const usable = settled(rows, plant).filter((row) => !row.excluded && inside(row));
-  const drawn = spread(usable, variables);
-  const body = drawn.map(({ point }) => plant.asFields(point));
+  const get = (rest, query) => request("GET", plantPath(name, rest), { query, signal });
+  const [found, model] = await Promise.all([get("/observations", { format: "json", limit: NEWEST }), get("/model")]);
+  const rows = found
+    .map((row) => ({ ...row, point: variables.map((v) => valueOf(row.input, v) ?? valueOf(row.disturbance, v)) }))
+    .filter(({ point }) => variables.every(({ min, max }, i) => min <= point[i] && point[i] <= max));
+  const body = rows.map(({ point }) => plant.asFields(point));
   const predictions = await request("POST", plantPath(name, "/predict"), { body, signal });
-  return drawn.map(({ point, output }, k) => ({
+  const errors = document.outputs.map((output) => {
+    const measured = rows.map((row) => valueOf(row.output, output));
+    const settled = predictions.map((one) => valueOf(one.output, output));
+    return lagged(rows, settled, measured, model.outputs[output.name]).map((expected, k) => measured[k] - expected);
+  });
+  const all = rows.map(({ point, time, excluded }, k) => ({
     point,
-    errors: byName(document.outputs, (o) => valueOf(output, o) - valueOf(predictions[k].output, o)),
+    excluded,
+    errors: byName(document.outputs, (_, j) => errors[j][k]),
+    age: time === null ? 0 : 1 - (k + 1) / rows.length,
   }));
+  const drawn = spread(all.filter((row) => !row.excluded), variables);
+  plant.typicalPoint = typical(drawn.map(({ point }) => point), variables);
+  return drawn;
 }
 
-/** Leave out rows that were still answering a move: the curve shows where outputs settle. */
-function settled(rows, { state, variables }) {
-  const waits = Object.values(state.lag).map((lag) => 2 * lag.time_constant + lag.dead_time);
-  const wait = Math.max(0, ...waits);
-  let since = null; // the row at which the present dwell began
-  return rows.filter((row) => {
-    if (row.time === null || !wait) return true;
-    const moved = (v, i) => Math.abs(row.point[i] - since.point[i]) > MOVE * spanOf(v);
-    if (!since || row.time < since.time || variables.some(moved)) since = row;
-    return row.time - since.time >= wait;
+/** Return what the model expects of each row while its output is still on the way to `settled`. */
+function lagged(rows, settled, measured, { time_constant, dead_time }) {
+  if (!time_constant && !dead_time) return settled;
+  let [level, cause] = [0, 0]; // `cause` is the row whose input is reaching the output
+  return rows.map(({ time }, k) => {
+    if (time === null) return settled[k];
+    const before = rows[k - 1]?.time ?? Infinity;
+    if (time < before) [level, cause] = [measured[k] ?? settled[k], k];
+    for (let at = before - dead_time; at < time - dead_time; ) {
+      while (cause < k && rows[cause].time <= at) cause += 1;
+      const until = Math.min(rows[cause].time, time - dead_time);
+      level = settled[cause] + (level - settled[cause]) * Math.exp((at - until) / (time_constant || 0));
+      at = until;
+    }
+    return level;
   });
 }
 
@@ -62,4 +76,11 @@ function spread(rows, variables) {
   });
   const stride = Math.ceil(distinct.length / DRAWN);
   return distinct.filter((_, k) => k % stride === 0);
+}
+
+/** Return the point nearest to the medians. The medians themselves may be where no plant runs. */
+function typical(points, variables) {
+  const medians = variables.map((_, i) => points.map((point) => point[i]).sort((a, b) => a - b)[points.length >> 1]);
+  const distance = (point) => Math.hypot(...variables.map((v, i) => (point[i] - medians[i]) / spanOf(v)));
+  return points.toSorted((a, b) => distance(a) - distance(b))[0];
 }

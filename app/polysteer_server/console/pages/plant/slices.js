@@ -19,7 +19,7 @@ export async function loadSlice(plant, index, point, { version, signal }) {
   return { x, predictions: await request("POST", path, { body, query: { version }, signal }) };
 }
 
-export const sliceKeys = (curve) => [key("strong", curve), key("band", "95% band"), key("dot", "Observations")];
+export const sliceKeys = () => [key("strong", "Model"), key("band", "95% band"), key("dot", "Observations")];
 
 /** Return a chart of `output()` along `variable()`; both may change between frames. */
 export function sliceChart({ output, variable, height, signal }) {
@@ -42,10 +42,10 @@ export function sliceChart({ output, variable, height, signal }) {
     const edges = [-BAND, BAND].map((side) => mean.map((value, k) => value + side * std[k]));
     const other = compared ? column(compared, "output") : mean.map(() => null);
     // Each observation keeps its own error, and is moved to this slice along the model.
-    const dots = scatter.flatMap(({ point, errors }) => {
+    const dots = scatter.flatMap(({ point, errors, age }) => {
       const error = valueOf(errors, output());
       const onCurve = interpolate(slice.x, mean, point[index]);
-      return error === undefined || onCurve === undefined ? [] : [[point[index], onCurve - shift + error]];
+      return error === undefined || onCurve === undefined ? [] : [[point[index], onCurve - shift + error, 1 - 0.7 * age]];
     });
     const heights = dots.map(([, y]) => y).sort((a, b) => a - b);
     const strays = Math.floor(heights.length / 100); // a wild reading must not flatten the curve

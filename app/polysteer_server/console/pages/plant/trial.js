@@ -7,7 +7,7 @@ import { facts, fill, flag, h, hint, nameOf, panel } from "../../widgets/dom.js"
 import { button, field, numberBox, outcomeLine } from "../../widgets/forms.js";
 
 /** `attempt(fields)` draws a step and resolves to it; with null it goes back to the live one. */
-export function trialPanel(plant, attempt, signal) {
+export function trialPanel(plant, { attempt, scatter }, signal) {
   const { outputs } = plant.document;
   const references = outputs.map(() => numberBox(""));
   const starts = plant.variables.map(() => numberBox("", { placeholder: "as now" }));
@@ -16,6 +16,7 @@ export function trialPanel(plant, attempt, signal) {
 
   async function submit() {
     if (references.every((box) => !box.value.trim())) throw new Error("Type a reference first");
+    await scatter(); // which finds a point to start from, for a plant that is not running
     const live = plant.step?.values.reference;
     const reference = byName(outputs, (o, j) => read(references[j], o, valueOf(live, o) ?? null));
     const point = plant.operatingPoint().map((now, i) => read(starts[i], plant.variables[i], now));

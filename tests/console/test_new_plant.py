@@ -1,0 +1,109 @@
+import json
+import subprocess
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from tests.console.ovens import make_oven
+from tests.console.visits import TABLET, button, drawn, overflowing, panel
+
+DROP = """([name, text]) => {
+  const dataTransfer = new DataTransfer();
+  dataTransfer.items.add(new File([text], name));
+  document.body.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true }));
+}"""
+ROLES = {"Heater": "Input", "Room": "Disturbance", "Temp": "Output"}
+
+
+def oven_file():
+    """Return a German export of Temp = Room + Heater / 2, with one bad cell."""
+    random = np.random.default_rng(0)
+    heater, room = random.uniform(0, 100, 80), random.uniform(15, 25, 80)
+    rows = np.column_stack([heater, room, room + heater / 2 + random.normal(0, 0.05, 80)])
+    lines = [";".join(f"{value:.2f}".replace(".", ",") for value in row) for row in rows]
+    return "\n".join(["Heater [%];Room [°C];Temp [°C]", "50,00;Bad Input;45,00", *lines])
+
+
+def drop(page, name, text):
+    expect(page.locator(".drop")).to_be_visible()
+    page.evaluate(DROP, [name, text])
+
+
+def create(page, roles):
+    for column, role in roles.items():
+        page.get_by_label(f"Role of {column}", exact=True).select_option(label=role)
+    button(page, "Create and fit").click()
+
+
+def run_curl_line(page):
+    line = page.locator("pre code", has_text="curl").inner_text()
+    return json.loads(subprocess.run(["sh", "-c", line], capture_output=True, check=True).stdout)
+
+
+def test_a_dropped_file_becomes_a_plant_that_its_curl_line_steps(service, http, visit):
+    page, name = visit(f"{service.url}/#/new", device=TABLET), "Joe's $(oven) `1`"
+    drop(page, f"{name}.csv", oven_file())
+    for remark in ("81 rows and 3 columns", "semicolon", "decimal commas", "'Bad Input'"):
+        expect(panel(page, "1. File")).to_contain_text(remark)
+    expect(page.get_by_label("Unit of Temp")).to_have_value("°C")
+    assert not overflowing(page)
+    create(page, ROLES)
+    expect(panel(page, "3. Fit")).to_contain_text("80 observations")
+    expect(panel(page, "3. Fit")).to_contain_text("1 row could not be used")
+    x, low, high, curve, _ = drawn(page, "Model of Temp along Heater")
+    assert np.polyfit(x, curve, 1)[0] == pytest.approx(0.5, abs=0.01)
+    assert np.all(np.less(low, curve) & np.less(curve, high))
+    assert not overflowing(page)
+    assert run_curl_line(page)["status"] == "moving"
+    [plant] = http.get("/plants").json()
+    assert (plant["name"], plant["model"]["refit"]) == (name, "auto")
+    page.get_by_role("link", name="Open the plant").click()
+    expect(panel(page, "Certificate")).to_be_visible()
+
+
+def test_an_ambiguous_file_is_read_again_with_an_option(service, visit):
+    page = visit(f"{service.url}/#/new")
+    drop(page, "mill.csv", "speed;power\n1,250;1\n2,500;2\n3,750;3\n")
+    expect(panel(page, "1. File").locator(".flag")).to_contain_text("decimal")
+    page.get_by_label("Decimal mark").select_option("comma")
+    expect(page.get_by_label("Max of speed")).to_have_value("3.75")
+
+
+def test_mistakes_are_named_and_leave_the_plants_as_they_were(service, http, visit):
+    make_oven(http)
+    page, before = visit(f"{service.url}/#/new"), http.get("/plants").json()
+    refusal = page.locator(".outcome .flag")
+    drop(page, "empty.csv", "")
+    expect(refusal).to_contain_text("empty")
+    drop(page, "oven.csv", oven_file())
+    create(page, {"Heater": "Input"})
+    expect(refusal).to_contain_text("Choose at least one input and one output")
+    create(page, ROLES)
+    expect(refusal).to_contain_text("A plant named “oven” exists")
+    drop(page, "apart.csv", "a,b\n1,\n2,\n,3\n,4\n")
+    create(page, {"a": "Input", "b": "Output"})
+    expect(refusal).to_contain_text("No row was accepted")
+    assert http.get("/plants").json() == before
+
+
+@pytest.mark.parametrize(
+    ("file", "rows", "input", "output"),
+    [
+        ("export_nivus_flow_meter.txt", 904, "Füllstand", "Durchfluss"),
+        ("export_solar_thermal_20170705.csv", 1440, "PWM 1", "Temperatur Sensor 1"),
+    ],
+)
+def test_a_real_export_has_every_row_accounted_for(
+    data_file, service, http, visit, file, rows, input, output
+):
+    path = data_file(file)
+    page = visit(f"{service.url}/#/new")
+    page.locator("input[type=file]").set_input_files(path)
+    expect(panel(page, "1. File")).to_contain_text(f"{rows:,} rows")
+    create(page, {input: "Input", output: "Output"})
+    assert run_curl_line(page)["code"] < 4
+    accepted = http.get(f"/plants/{path.stem}").json()["observations"]
+    expect(panel(page, "3. Fit")).to_contain_text(f"{accepted:,} observations")
+    if accepted < rows:
+        expect(panel(page, "3. Fit")).to_contain_text(f"{rows - accepted} rows could not be used")
