@@ -17,7 +17,8 @@ from polysteer.model.errors import FitError
 from polysteer.model.evidence import K_RANGE
 from polysteer.model.filters import RowFilter, choose_filter
 from polysteer.model.output_model import OutputModel, span_of
-from polysteer.model.quality import with_report
+from polysteer.model.quality import with_left_out, with_report
+from polysteer.model.repeats import find_repeats
 from polysteer.model.selection import WarmStart, choose_terms, starting_points, with_terms
 from polysteer.model.summary import Source
 from polysteer.model.surrogate import Model
@@ -94,6 +95,18 @@ def fit_output(
 
     `terms`, ordered as `cheapest_terms` gives them, replace those of the plant's settings.
     """
+    repeats = find_repeats(domain_of(plant, rows.x), rows)
+    if repeats is not None:
+        pooled, freedom = _fit_independent(plant, name, repeats.means, previous, terms)
+        if repeats.share_errors(pooled, freedom):
+            return with_left_out(repeats.for_single_rows(pooled), left_out)
+    return with_left_out(_fit_independent(plant, name, rows, previous, terms)[0], left_out)
+
+
+def _fit_independent(
+    plant: Plant, name: str, rows: RowFilter, previous: OutputModel | None, terms: Degrees | None
+) -> tuple[OutputModel, float]:
+    """Return the model of rows whose errors are independent, and its degrees of freedom."""
     variables, settings = domain_of(plant, rows.x), plant.model
     x, y = wrapped(variables, rows.x[rows.used]), rows.y[rows.used]
     u = to_unit(variables, x)
@@ -138,7 +151,7 @@ def fit_output(
         uncertainty=uncertainty_of(space, candidate, validated.coefficients, u, source.scale),
         prior=Prior(tau=tuned.tau * source.scale, k=tuple(tuned.k.tolist())),
     )
-    return with_report(model, source, u, validated, plant.variables, left_out)
+    return with_report(model, source, u, validated, plant.variables), validated.freedom
 
 
 @cache
@@ -167,7 +180,7 @@ def _warm_start(
         # The search passes over the rows many times. A sample settles it just as well.
         sample = np.sort(np.random.default_rng(0).choice(rows.used, _PILOT_ROWS, replace=False))
         with suppress(FitError):
-            previous = fit_output(plant, name, replace(rows, used=sample), terms=terms)
+            previous, _ = _fit_independent(plant, name, replace(rows, used=sample), None, terms)
     if not (previous and previous.prior and previous.quality and previous.noise):
         return None
     ratio = np.clip(previous.prior.tau / previous.noise, 1e-2, 1e6) ** 2

@@ -9,13 +9,15 @@ from scipy.special import stdtrit
 from polysteer.basis import design
 from polysteer.model.document import Quality
 from polysteer.model.output_model import OutputModel
+from polysteer.model.repeats import FEWEST_SETTINGS, count_settings
 from polysteer.model.summary import Source
 from polysteer.model.validation import Validated
-from polysteer.plant import Array, Variable
+from polysteer.plant import Array, Input, Variable
 from polysteer.plant.errors import quote
 
 _Z95 = 1.96
 _PROBES = 200
+_FEW_ROWS = 20
 _NARROW = 0.05  # a variable's own standard deviation on [−1, 1] below which its effect needs proof
 _NIL = 1e-6
 
@@ -26,7 +28,6 @@ def with_report(
     u: Array,
     validated: Validated,
     declared: Sequence[Variable],
-    left_out: int,
 ) -> OutputModel:
     """Return `model` with its `quality`, `unobserved` and `std_factor`.
 
@@ -44,7 +45,7 @@ def with_report(
     shares = effects / effects.sum() if effects.sum() > (_NIL * source.scale) ** 2 else 0 * effects
     quality = Quality(
         rows=len(u),
-        left_out=left_out,
+        left_out=0,
         explained=1 - validated.rmspe**2,
         coverage=float(np.mean(sizes <= _Z95)),
         shares={v.name: float(share) for v, share in zip(declared, shares, strict=True)},
@@ -62,9 +63,22 @@ def with_report(
     constant = bool(np.ptp(source.rows.y[source.rows.used]) <= 1e-12 * source.scale)
     warnings = (
         *_about_the_fit(model, quality, constant),
+        *_about_the_settings(declared, u),
         *_about_the_variables(model, declared, source.variables, u.std(axis=0)),
     )
     return replace(model, quality=quality.model_copy(update={"warnings": warnings}))
+
+
+def with_left_out(model: OutputModel, count: int) -> OutputModel:
+    """Return `model`, reporting that `count` rows were left out of its fit."""
+    if not count or model.quality is None:
+        return model
+    warning = (
+        f"{count} of {model.quality.rows + count} rows were left out as wild, not finite or far "
+        "outside the bounds. If they are real, check the bounds and units."
+    )
+    report = {"left_out": count, "warnings": (*model.quality.warnings, warning)}
+    return replace(model, quality=model.quality.model_copy(update=report))
 
 
 def _effects(model: OutputModel, variables: Sequence[Variable], u: Array) -> tuple[Array, Array]:
@@ -105,7 +119,7 @@ def _about_the_fit(model: OutputModel, quality: Quality, constant: bool) -> Iter
             f"The model predicts only {max(0, quality.explained):.0%} of the output's variance. "
             "Move the inputs further, or look for a missing disturbance or a noisy sensor."
         )
-    if quality.rows < max(20, 2 * len(model.degrees)):
+    if quality.rows < max(_FEW_ROWS, 2 * len(model.degrees)):
         yield (
             f"There are only {quality.rows} rows for {len(model.degrees)} terms, so even the "
             "stated error is uncertain. Add experiments."
@@ -115,10 +129,14 @@ def _about_the_fit(model: OutputModel, quality: Quality, constant: bool) -> Iter
             f"The 95% intervals covered only {quality.coverage:.0%} of held-out rows, so std was "
             f"widened {model.std_factor:.2g} times. The noise may differ from place to place."
         )
-    if quality.left_out:
+
+
+def _about_the_settings(declared: Sequence[Variable], u: Array) -> Iterator[str]:
+    on_levels = all(isinstance(variable, Input) and variable.levels for variable in declared)
+    if not on_levels and len(u) >= _FEW_ROWS and (count := count_settings(u)) < FEWEST_SETTINGS:
         yield (
-            f"{quality.left_out} of {quality.rows + quality.left_out} rows were left out as wild, "
-            "not finite or far outside the bounds. If they are real, check the bounds and units."
+            f"The rows are at only {count} settings, so the stated error holds there alone. "
+            "Add experiments between them."
         )
 
 
