@@ -43,6 +43,13 @@ def test_without_the_garrote_a_degree_keeps_every_term_up_to_it():
     assert full.quality.garrote_bound is None
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_no_term_is_kept_that_is_far_too_small_to_matter(seed):
+    x = points(200, 2, seed)
+    y = noisy(np.tanh(x[:, 0] / 2 + 0.5) + 0.3 * x[:, 1], seed)
+    assert abs(fit(cube(2), x, y).outputs["y"].coefficients).min() > NOISE / 50
+
+
 def test_automatic_terms_respect_the_interaction_order():
     x = points(400, 4)
     output = fit(cube(4, interaction_order=2), x, noisy(np.exp(x.sum(axis=1) / 2))).outputs["y"]

@@ -12,6 +12,7 @@ from polysteer.plant import Array
 _PRICES = 2.0 ** np.concatenate([np.arange(-24, -6, 2), np.arange(-6, 20, 0.5)])
 # Fewer terms make steps faster, so pruning may cost this share of the squared error.
 _AFFORDABLE = 0.02
+_NEGLIGIBLE = 0.5  # of the standard error of the rows' mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,9 @@ def validate(candidate: Candidate, *, garrote: bool) -> Validated:
             break
 
     coefficients = next(garrote_path(whole.mean, root, prices[chosen:]))
+    if garrote:
+        unit = 2 ** (summary.degrees.shape[1] / 2)  # the coefficient of the constant 1
+        _drop_smallest(coefficients[1:], _NEGLIGIBLE * np.sqrt(noise / count) * unit)
     kept = np.flatnonzero(coefficients[1:]) + 1
     bound = float(np.abs(coefficients[kept] / whole.mean[kept]).sum()) if garrote else None
     scores = [
@@ -70,3 +74,13 @@ def validate(candidate: Candidate, *, garrote: bool) -> Validated:
     ]
     rmspe = float(np.sqrt(error / count))
     return Validated(coefficients, bound, rmspe, np.concatenate(scores), count - determined)
+
+
+def _drop_smallest(coefficients: Array, size: float) -> None:
+    """Zero, in place, the smallest coefficients whose norm together is at most `size`.
+
+    The prior ties high orders to low ones, so the garrote keeps some that are too small to
+    matter. The terms are orthonormal, so that norm measures the change over the whole domain.
+    """
+    order = np.argsort(np.abs(coefficients))
+    coefficients[order[np.cumsum(np.square(coefficients[order])) <= size**2]] = 0.0
