@@ -105,6 +105,29 @@ def test_search_that_ran_out_of_time_gives_way_to_the_program(monkeypatch):
     assert solution.point == pytest.approx(best.point)
 
 
+def test_with_a_short_deadline_the_search_keeps_all_its_time(solver, monkeypatch):
+    search, given = Engine.search, []
+
+    def has_no_time(engine, problem, guess, seconds):
+        given.append(seconds)
+        return search(engine, problem, guess, -1.0)
+
+    monkeypatch.setattr(Engine, "search", has_no_time)
+    step = next(steps_of_that_shape("one output", 1))
+    for sos in (False, True):
+        assert solver.solve(step.problem, seconds=0.05, sos=sos).cut_short
+    assert given == pytest.approx([0.05, 0.05], rel=0.1)
+
+
+def test_a_program_that_no_step_has_time_for_is_not_compiled(monkeypatch):
+    compiled = []
+    monkeypatch.setattr(Prover, "compile", lambda *shape: compiled.append(shape))
+    Solver(total_degree(6, 2)).prepare(limits=0, sos=False, seconds=0.05)
+    assert not compiled
+    Solver(total_degree(6, 2)).prepare(limits=0, sos=False, seconds=2.0)
+    assert compiled
+
+
 def test_failed_solve_leaves_no_stale_state(solver):
     step = next(steps_of_that_shape("one output", 1))
     for bad in (np.nan, 1e200):

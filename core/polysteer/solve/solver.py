@@ -16,9 +16,9 @@ if TYPE_CHECKING:
 
 # The largest SOS program of use within a step. An iteration costs the cube of this.
 MAX_GRAM_SIDE = 100
-# With fewer inputs, splitting closes a step long before SCS would, so there the program is
-# compiled only on request. Nor does it get a share of less time than this.
-_FALLBACK_INPUTS, _FALLBACK_SECONDS = 6, 0.02
+# With fewer inputs, splitting closes a step long before SCS would. In less time, SCS closes
+# none of the steps that splitting leaves, and what it takes from splitting loses certificates.
+_FALLBACK_INPUTS, _FALLBACK_SECONDS = 6, 0.5
 
 _LEAST_SECONDS = 1e-4  # even with no time left, a step takes this long to find a sensible point
 _USABLE = 0.96  # the share of the time to plan for, so that the last piece of work ends within it
@@ -51,14 +51,16 @@ class Solver:
         self._prover: Prover | None = None
         self.sos_fits = math.comb(degrees.shape[1] + self._degree, self._degree) <= MAX_GRAM_SIDE
 
-    def prepare(self, *, limits: int, sos: bool) -> None:
-        """Compile the SOS program, for `limits` finite floors and ceilings, if it may be needed.
+    def prepare(self, *, limits: int, sos: bool, seconds: float = math.inf) -> None:
+        """Compile the SOS program if steps of at most `seconds` may need it.
+
+        `limits` counts the finite floors and ceilings.
 
         This blocks for seconds when a process first meets a shape, though without holding the
         GIL. Until it is done, and if it fails, steps use the other proofs.
         """
         may_help = self._engine.terms.top.size >= _FALLBACK_INPUTS and self._degree > 1
-        if self.sos_fits and (sos or may_help):
+        if self.sos_fits and (sos or (may_help and seconds > _FALLBACK_SECONDS)):
             from polysteer.solve.sos.prover import Prover
 
             self._prover = Prover.compile(self._engine, self._degree, limits)
@@ -82,8 +84,9 @@ class Solver:
     ) -> Solution:
         """Search, then run the program; if a gap stays, search again from its moments."""
         deadline = time.perf_counter() + seconds
-        found = self._engine.search(problem, problem.centre, max(_LEAST_SECONDS, 0.5 * seconds))
-        if not (sos or found.cut_short):
+        shares_time = seconds > _FALLBACK_SECONDS
+        found = self._engine.search(problem, problem.centre, seconds / (2 if shares_time else 1))
+        if not (shares_time if found.cut_short else sos):
             return found
         proof = None
         if not found.cut_short:
