@@ -4,7 +4,6 @@ python -m benchmarks.fitting [--data DIR] [--quick]
 """
 
 import argparse
-import json
 import resource
 import sys
 import time
@@ -23,11 +22,12 @@ from benchmarks.accuracy_data import (
     plant_around,
     standardised,
 )
+from benchmarks.markdown import table, verdict
 from polysteer.model import fit, fit_rows
 from polysteer.plant import Array, Rows
 
 
-def measure(data: Path = DEFAULT_DATA, *, quick: bool = False) -> dict[str, Any]:
+def measure(*, quick: bool = False, data: Path = DEFAULT_DATA) -> dict[str, Any]:
     """Return wall times in seconds. `quick` uses fewer rows, so its figures meet no target."""
     # A fresh process, so that the peak memory is the fit's own.
     with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
@@ -106,12 +106,52 @@ def _peak_bytes() -> int:
     return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
+def report(results: dict[str, Any]) -> str:
+    """Return `measure`'s figures as a Markdown table, each beside its target."""
+    power, growth, small = results["power_plant"], results["growth"], results["small_plant"]
+    rows = []
+    if "skipped" in power:
+        note = f"The power plant was skipped: {power['skipped']}."
+    else:
+        times = "{seconds:.2f} s against {exact_gp_seconds:.1f} s: {times_faster:.1f} times faster"
+        rows.append(
+            [
+                f"Fit on {power['rows']:,} power plant rows, beside the exact GP",
+                "20 times faster",
+                times.format(**power) + verdict(power["times_faster"] >= 20),
+            ]
+        )
+        note = (
+            "The exact GP is tuned on only {exact_gp_tuning_rows:,} rows, which favours it, and "
+            "then fitted to {exact_gp_rows:,}. polysteer does both on all rows."
+        ).format(**power)
+    rows += [
+        [
+            "Fit from {rows[0]:,} to {rows[1]:,} rows, {inputs} inputs".format(**growth),
+            "At most 12 times the time",
+            "{seconds[0]:.2f} s to {seconds[1]:.2f} s: {ratio:.1f} times".format(**growth)
+            + verdict(growth["ratio"] <= 12),
+        ],
+        [
+            "Peak memory of that process",
+            "Under 1,000 MB",
+            f"{growth['peak_mb']:.0f} MB" + verdict(growth["peak_mb"] < 1000),
+        ],
+        [
+            "Fit and refit on {rows:,} rows, {inputs} inputs".format(**small),
+            "None",
+            "{seconds:.2f} s and {refit_seconds:.2f} s".format(**small),
+        ],
+    ]
+    return f"{table(['Measure', 'Target', 'Measured'], rows)}\n\n{note}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=DEFAULT_DATA)
     parser.add_argument("--quick", action="store_true")
     args = parser.parse_args()
-    print(json.dumps(measure(args.data, quick=args.quick), indent=2))
+    print(report(measure(quick=args.quick, data=args.data)))
 
 
 if __name__ == "__main__":

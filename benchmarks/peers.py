@@ -23,12 +23,11 @@ from polysteer.solve.sos.shape import Shape
 
 Peer = Callable[[Array, float], Array]
 
-# Tuned: SCS's own tolerance, where cvxpy would ask for 1e-5, and the fixed step size that the
-# solver uses, which is both faster and far more accurate here than the default.
+# Tuned: SCS's own tolerance, where cvxpy would ask for 1e-5, and a fixed step size, which is
+# both faster and far more accurate here than the default. A looser tolerance misses the minimum.
 _SCS_SETTINGS = {
     "eps_abs": 1e-4,
     "eps_rel": 1e-4,
-    "scale": 100.0,
     "adaptive_scale": False,
     "linear_solver": "qdldl",
 }
@@ -49,12 +48,13 @@ def cvxpy_sos(plant: Polynomials) -> Peer:
         conversion[d, : d + 1] = np.sqrt(d + 0.5) * Legendre.basis(d).convert(kind=Chebyshev).coef
     output = plant.coefficients[0] @ conversion[plant.degrees[:, None], shape.terms].prod(axis=2)
     errors = np.vstack([output, np.eye(n, len(output), 1)])
+    scale = 100.0 if degree > 2 else 10.0  # the step size that suited each shape best
 
     def step(current: Array, reference: float) -> Array:
         errors[:, 0] = np.r_[output[0] - reference, -current]
         program.cost.value = shape.multiply(errors, errors)
         with warnings.catch_warnings(action="ignore"):  # "may be inaccurate"
-            program.problem.solve(solver=cp.SCS, warm_start=True, **_SCS_SETTINGS)
+            program.problem.solve(solver=cp.SCS, warm_start=True, scale=scale, **_SCS_SETTINGS)
         moments = program.problem.constraints[0].dual_value
         return np.asarray(np.clip(moments[1 : 1 + n] / moments[0], -1, 1))
 

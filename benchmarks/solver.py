@@ -2,7 +2,9 @@
 
     python -m benchmarks.solver [--quick] [--data DIR]
 
-Our time is the reply's `solve_ms`. The peers replay the same inputs and references; the slow
+Our time, which every target is judged by, is the reply's whole `solve_ms`: taking in the request,
+the strategy with its looks ahead, and the solver with its proof. The solver alone is timed too,
+on the very problems that the peers get. They replay the loop's inputs and references; the slow
 ones take only the first steps of each loop.
 """
 
@@ -12,6 +14,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +22,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks import peers, solver_soundness
+from benchmarks.accuracy_data import DEFAULT_DATA
 from benchmarks.solver_loops import (
     POWER_PLANT,
     Loop,
@@ -28,12 +32,13 @@ from benchmarks.solver_loops import (
     random_loop,
     run_loop,
 )
-from benchmarks.workload import SHAPES, Array, Polynomials
+from benchmarks.solver_report import report
+from benchmarks.workload import SHAPES, STEPS_PER_REFERENCE, Array, Polynomials
 from polysteer.solve import Solver, certifies
 from polysteer.solve.engine import Engine
 from polysteer.solve.sos.prover import Prover
 
-DEFAULT_DATA = Path("../shared/data")
+__all__ = ["measure", "report"]
 
 _STEPS = 60
 _DEADLINE = 0.05
@@ -43,8 +48,9 @@ Runs = list[tuple[Loop, list[Step]]]
 def measure(*, quick: bool = False, data: Path = DEFAULT_DATA) -> dict[str, Any]:
     """Return `shapes` and `others`, each a list of figures, and what was `skipped`.
 
-    Times are in milliseconds. Each entry has a `name` and `ours`; those in `shapes` also have
-    `cvxpy`, `ipopt`, `gp`, `sos`, `false_certificates` and `first_step_ms`.
+    Times are in milliseconds. Each entry has a `name` and `ours`, the whole `solve_ms`. Those in
+    `shapes` also have `solver_alone`, `cvxpy`, `ipopt`, `gp`, `sos`, `false_certificates` and
+    `first_step_ms`.
     """
     models, rng = (2 if quick else 20), np.random.default_rng(0)
 
@@ -70,16 +76,16 @@ def measure(*, quick: bool = False, data: Path = DEFAULT_DATA) -> dict[str, Any]
         else:
             skipped.append(f"the fitted model, since {data / POWER_PLANT} is missing")
         figures = [{"name": name, "ours": _ours(run(loops))} for name, loops in others.items()]
-    return {"shapes": shapes, "others": figures, "skipped": skipped}
+    return {"shapes": shapes, "others": figures, "skipped": skipped, "deadline_ms": 1e3 * _DEADLINE}
 
 
 def _compare(inputs: int, degree: int, runs: Runs) -> dict[str, Any]:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
         first = fresh.submit(first_step_ms, inputs, degree).result()
-    ours = _ours(runs)
     return {
         "name": f"{inputs} input{'s' * (inputs > 1)}, degree {degree}",
-        "ours": ours,
+        "ours": _ours(runs),
+        "solver_alone": _solver_alone(runs),
         "cvxpy": _peer(peers.cvxpy_sos, runs, 12),
         "ipopt": _peer(peers.ipopt, runs, _STEPS),
         "gp": _peer(peers.gp_ten_starts, runs[:5], 6),
@@ -90,8 +96,8 @@ def _compare(inputs: int, degree: int, runs: Runs) -> dict[str, Any]:
 
 
 def _spread(milliseconds: list[float]) -> dict[str, float]:
-    median, p99 = np.quantile(milliseconds, [0.5, 0.99]).tolist()
-    return {"steps": len(milliseconds), "median_ms": median, "p99_ms": p99}
+    median, p99, most = np.quantile(milliseconds, [0.5, 0.99, 1.0]).tolist()
+    return {"steps": len(milliseconds), "median_ms": median, "p99_ms": p99, "max_ms": most}
 
 
 def _ours(runs: Runs) -> dict[str, Any]:
@@ -101,6 +107,17 @@ def _ours(runs: Runs) -> dict[str, Any]:
         "certified": closed.total() / len(replies),
         "methods": {method: count / len(replies) for method, count in closed.most_common()},
     }
+
+
+def _solver_alone(runs: Runs) -> dict[str, float]:
+    times = []
+    for loop, steps in runs:
+        solver = Solver(loop.output.degrees)
+        for problem in [loop.problem(step.current, step.reference) for step in steps]:
+            began = time.perf_counter()
+            solver.solve(problem, seconds=_DEADLINE)
+            times.append(1e3 * (time.perf_counter() - began))
+    return _spread(times)
 
 
 def _peer(build: Callable[[Polynomials], peers.Peer], runs: Runs, count: int) -> dict[str, float]:
@@ -152,56 +169,20 @@ def _false_certificates(runs: Runs) -> dict[str, int]:
     checked = wrong = 0
     for loop, steps in runs:
         solver = Solver(loop.output.degrees)
-        for step in steps[::6]:
+        for step in steps[::STEPS_PER_REFERENCE]:
             problem = loop.problem(step.current, step.reference)
             posed = solver_soundness.Step(loop.output.degrees, problem)
             solution = solver.solve(problem, seconds=_DEADLINE)
+            point, reply = np.array(step.reply["next_input"]), step.reply
+            if np.isclose(_cost(loop, step, point), reply["cost"], rtol=1e-12, atol=0):
+                # The strategy posed this very problem, so the reply itself can be judged.
+                stated = {name: reply[name] for name in ("cost", "lower_bound", "certified")}
+                solution = replace(solution, point=point, **stated)
             checked += 1
             wrong += bool(
                 solver_soundness.faults(posed, solution, solver_soundness.dense_search(posed))
             )
     return {"checked": checked, "wrong": wrong}
-
-
-def _table(head: str, rows: list[list[str]]) -> str:
-    lines = [head, "|".join(["---"] * len(rows[0])), *(" | ".join(row) for row in rows)]
-    return "\n".join(f"| {line} |" for line in lines)
-
-
-def report(results: dict[str, Any]) -> str:
-    """Return `measure`'s figures as Markdown tables."""
-    shapes, speed, proofs, program = results["shapes"], [], [], []
-    for shape in shapes:
-        ours, cells = shape["ours"]["median_ms"], []
-        for peer in ("cvxpy", "ipopt", "gp"):
-            median = shape[peer]["median_ms"]
-            cells.append(f"{median:.2f} ({median / ours:.1f}×)")
-        wrong = "{wrong} of {checked}".format(**shape["false_certificates"])
-        speed.append(
-            [
-                *(shape["name"], f"{ours:.3f}", *cells),
-                *(f"{shape['first_step_ms']:.2f}", wrong, f"{shape['ipopt']['missed']:.1%}"),
-            ]
-        )
-        starts = "{median_ms:.1f} ms, {mean_iterations:.0f} iterations, {certified:.0%} certified"
-        program.append([shape["name"], *(starts.format(**s) for s in shape["sos"].values())])
-    for case in shapes + results["others"]:
-        ours = case["ours"]
-        figures = "{steps} {median_ms:.3f} {p99_ms:.2f} {certified:.2%}".format(**ours).split()
-        methods = ", ".join(f"{method} {share:.1%}" for method, share in ours["methods"].items())
-        proofs.append([case["name"], *figures, methods])
-    return "\n\n".join(
-        [
-            _table(
-                "Median, ms | polysteer | cvxpy and SCS | IPOPT | GP, ten starts "
-                "| Slowest first step | False certificates | IPOPT misses",
-                speed,
-            ),
-            _table("polysteer | Steps | Median, ms | 99th percentile | Certified | By", proofs),
-            _table("Our full SOS program | Warm | Cold", program),
-            *(f"Skipped {what}." for what in results["skipped"]),
-        ]
-    )
 
 
 def main() -> None:
