@@ -5,6 +5,7 @@ import multiprocessing
 import subprocess
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -14,11 +15,17 @@ from typing import Any
 import httpx
 import numpy as np
 import orjson
-import psutil
-from redis import Redis
 
-from benchmarks.service_clients import Loop, round_trips, steps_per_second, subscribe
+from benchmarks.service_clients import (
+    Loop,
+    httpx_round_trips,
+    round_trips,
+    steps_per_second,
+    subscribe,
+)
+from benchmarks.service_report import report
 from benchmarks.workload import SHAPES
+from polysteer_server.store.embedded import running_url
 from tests.service.harness import Service, free_port, wait_for
 
 _MIB = 2**20
@@ -44,7 +51,9 @@ def measure(*, quick: bool = False) -> dict[str, Any]:
 def _floor(service: Service) -> Iterator[int]:
     """Run the floor on the service's own store, so that both pay the same for a write."""
     port = free_port()
-    command = [sys.executable, "-m", "benchmarks.service_floor", str(port), _store_url(service)]
+    store = running_url(service.data_dir)
+    assert store is not None
+    command = [sys.executable, "-m", "benchmarks.service_floor", str(port), store]
 
     def listening() -> bool:
         with suppress(httpx.TransportError):
@@ -59,24 +68,19 @@ def _floor(service: Service) -> Iterator[int]:
             process.terminate()
 
 
-def _store_url(service: Service) -> str:
-    return f"unix://{service.data_dir / 'store.sock'}"
-
-
 def _shape(service: Service, floor: int, shape: tuple[int, int], steps: int) -> dict[str, Any]:
     loops = [Loop(f"{shape}-{seed}", shape, seed).install(service.http) for seed in range(10)]
-    ours: list[float] = []
-    bare: list[float] = []
+    times: dict[str, list[float]] = defaultdict(list)
     for loop in loops:  # in turns, so that both meet the same machine
-        bare += round_trips(floor, loop, steps // len(loops))
-        ours += round_trips(service.port, loop, steps // len(loops))
+        for client, trips in (("socket", round_trips), ("httpx", httpx_round_trips)):
+            times[f"{client}_floor"] += trips(floor, loop, steps // len(loops))
+            times[client] += trips(service.port, loop, steps // len(loops))
     with _refitting(service), _subscribers(service, 20):
         busy = [t for loop in loops for t in round_trips(service.port, loop, steps // len(loops))]
     return {
         "shape": shape,
-        "median": median(ours),
-        "floor": median(bare),
-        "p99": float(np.percentile(ours, 99)),
+        **{name: median(values) for name, values in times.items()},
+        "p99": float(np.percentile(times["socket"], 99)),
         "busy_p99": float(np.percentile(busy, 99)),
     }
 
@@ -117,21 +121,12 @@ def _subscribers(service: Service, count: int) -> Iterator[None]:
 
 def _throughput(service: Service, floor: int, shape: tuple[int, int], steps: int) -> dict[str, Any]:
     loops = [Loop(f"many-{seed}", shape, seed).install(service.http) for seed in range(100)]
-    processes = {role: service.children(role)[0] for role in ("api", "store")}
     steps_per_second(service.port, loops, 100)
     bare = steps_per_second(floor, loops, steps)
-    before = {role: _cpu_seconds(process) for role, process in processes.items()}
     ours = steps_per_second(service.port, loops, steps)
-    cpu = {
-        f"{r}_cpu_ms": 1000 * (_cpu_seconds(p) - before[r]) / steps for r, p in processes.items()
-    }
     for loop in loops:
         service.http.delete(f"/plants/{loop.name}")
-    return {"rate": ours, "floor_rate": bare, **cpu}
-
-
-def _cpu_seconds(process: psutil.Process) -> float:
-    return float(sum(process.cpu_times()[:2]))
+    return {"rate": ours, "floor_rate": bare}
 
 
 def _ingest(service: Service, count: int) -> dict[str, float]:
@@ -171,57 +166,14 @@ def _first_steps(service: Service) -> dict[str, float]:
 
 def _memory(service: Service, plants: int, steps: int) -> dict[str, Any]:
     (api,) = service.children("api")
-    with Redis.from_url(_store_url(service)) as redis:
-        empty = api.memory_info().rss / _MIB
-        loops = [Loop(f"small-{i}", _SMALL, i).install(service.http) for i in range(plants)]
-        sizes = []
-        for start in range(0, plants, 100):
-            steps_per_second(service.port, loops[start : start + 100], 200)
+    loops = [Loop(f"small-{i}", _SMALL, i).install(service.http) for i in range(plants)]
+    for start in range(0, plants, 100):
+        steps_per_second(service.port, loops[start : start + 100], 200)
+    sizes = [api.memory_info().rss / _MIB]
+    for _ in range(4):
+        steps_per_second(service.port, loops[:100], steps // 4)
         sizes.append(api.memory_info().rss / _MIB)
-        stored = redis.info("memory")["used_memory"]
-        for _ in range(4):
-            steps_per_second(service.port, loops[:100], steps // 4)
-            sizes.append(api.memory_info().rss / _MIB)
-        grown = redis.info("memory")["used_memory"] - stored
-    return {
-        "plants": plants,
-        "steps": steps,
-        "empty": empty,
-        "sizes": sizes,
-        "store_per_busy_plant": grown / 100 / _MIB,
-    }
-
-
-def report(results: dict[str, Any]) -> str:
-    lines = [
-        "| Inputs, degree | Median round trip | Floor | Ratio | p99 idle | p99 busy | Ratio "
-        "| Steps/s | Floor's | Ratio | CPU per step: API, store |",
-        "|---" * 11 + "|",
-    ]
-    for r in results["shapes"]:
-        lines.append(
-            f"| {r['shape'][0]}, {r['shape'][1]} | {r['median']:.3f} ms | {r['floor']:.3f} ms "
-            f"| {r['median'] / r['floor']:.2f} | {r['p99']:.2f} ms | {r['busy_p99']:.2f} ms "
-            f"| {r['busy_p99'] / r['p99']:.2f} | {r['rate']:,.0f} | {r['floor_rate']:,.0f} "
-            f"| {r['rate'] / r['floor_rate']:.2f} "
-            f"| {r['api_cpu_ms']:.2f}, {r['store_cpu_ms']:.2f} ms |"
-        )
-    first, memory = results["first"], results["memory"]
-    sizes = ", ".join(f"{size:.0f}" for size in memory["sizes"][1:])
-    lines += [
-        "",
-        "| Measure | Result |",
-        "|---|---|",
-        f"| First round trip after a start, slowest shape | {first['start']:.1f} ms |",
-        f"| First round trip after a new model, slowest shape | {first['model']:.1f} ms |",
-        *(f"| Ingest, {form} | {rate:,.0f} rows/s |" for form, rate in results["ingest"].items()),
-        f"| API process, nearly empty | {memory['empty']:.0f} MiB |",
-        f"| API process, {memory['plants']:,} small plants | {memory['sizes'][0]:.0f} MiB |",
-        f"| The same after each quarter of {memory['steps']:,} steps | {sizes} MiB |",
-        f"| Store, per plant after {memory['steps'] // 100:,} steps "
-        f"| {memory['store_per_busy_plant']:.2f} MiB |",
-    ]
-    return "\n".join(lines)
+    return {"plants": plants, "steps": steps, "sizes": sizes}
 
 
 if __name__ == "__main__":

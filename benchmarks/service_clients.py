@@ -45,11 +45,14 @@ class Loop:
         http.put(f"/plants/{self.name}/model", json=model).raise_for_status()
         return self
 
-    def request(self) -> bytes:
+    def body(self) -> bytes:
         while (reference := next(self._references, None)) is None:
             self._references = references(self._rng, self.plant, 6000)
         fields = {"input": self._input, "reference": reference, "measurement": self._predicted}
-        body = orjson.dumps({"plant": self.name, **fields})
+        return orjson.dumps({"plant": self.name, **fields})
+
+    def request(self) -> bytes:
+        body = self.body()
         return _HEAD % len(body) + body
 
     def take(self, body: bytes) -> None:
@@ -79,6 +82,18 @@ def round_trips(port: int, loop: Loop, count: int) -> list[float]:
                 received += connection.recv(65536)
             times.append(1000 * (time.perf_counter() - started))
             loop.take(body)
+    return times
+
+
+def httpx_round_trips(port: int, loop: Loop, count: int) -> list[float]:
+    """Return the same as a Python program sees it, with its client's own time included."""
+    times = []
+    with httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False) as http:
+        for _ in range(count):
+            body, started = loop.body(), time.perf_counter()
+            reply = http.post("/control/step", content=body)
+            times.append(1000 * (time.perf_counter() - started))
+            loop.take(reply.content)
     return times
 
 
