@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from polysteer.control import sensor
+from polysteer.control import response, sensor
 from polysteer.control.state import Alarm, State, Track
 from polysteer.control.traits import Traits
 from polysteer.control.wording import plain
@@ -93,11 +93,11 @@ def _conditions(track: Track, traits: Traits, raised: set[str], now: float) -> d
     name, found = traits.name, {}
     if track.wild or ("wild_sensor" in raised and track.calm < _CALM_TO_CLEAR):
         found["wild_sensor"] = f"the sensor of {name} gave a wild value, which is not acted on"
-    if sensor.is_frozen(track, traits):
+    if response.is_frozen(track, traits) and "stuck_actuator" not in raised:
         found["frozen_sensor"] = (
             f"the sensor of {name} stays at {plain(track.measurement)} while the prediction moves"
         )
-    elif sensor.is_stuck(track):
+    elif response.is_stuck(track) or response.is_frozen(track, traits):
         found["stuck_actuator"] = (
             f"{name} does not follow its input, so its offset is kept as it is; an actuator "
             "may be stuck or saturated"

@@ -9,6 +9,7 @@ from polysteer.control.state import Clock
 MAX_AGE = 4 * 3600.0  # rows that are older beside the newest time do not correct the offset
 _LONGEST_FIRST = 86400.0
 _LONGEST_GAP = 20  # in usual intervals
+_JITTER = 0.1  # seconds
 _MESSAGES_TO_JUMP_BACK = 3
 
 
@@ -31,23 +32,40 @@ def follows(clock: Clock, stamp: float, wall: float) -> bool:
     )
 
 
-def tick(clock: Clock, stamp: float, wall: float) -> bool:
-    """Move the clock to `stamp`. Return whether more time may have passed than it counted."""
+def tick(clock: Clock, stamp: float, wall: float, *, evenly: bool) -> bool:
+    """Move the clock to `stamp`. Return whether more time may have passed than it counted.
+
+    `evenly` says that `stamp` is only the time of arrival, and that no lag is stated in seconds.
+    """
     unsure = False
     if clock.stamp is not None:
-        interval = stamp - clock.stamp
+        interval = counted = stamp - clock.stamp
+        if evenly and interval > 0 and min(interval, clock.leap) < _JITTER:
+            counted, unsure = _even_out(clock, interval)
         if not follows(clock, stamp, wall):
-            unsure = interval > 0
-            clock.shift += clock.usual - interval
+            counted, unsure = clock.usual, interval > 0
             clock.before = clock.stamp if unsure else None
         elif interval > 0:
             clock.before = None
             # Leans to the long side, since steps and rows may come in close pairs.
-            usual = clock.usual or interval
-            clock.usual = max(0.9 * usual, min(interval, 2 * usual))
+            usual = clock.usual or counted
+            clock.usual = max(0.9 * usual, min(counted, 2 * usual))
+        clock.shift += counted - interval
         clock.leap = interval
     clock.stamp, clock.wall = stamp, wall
     return unsure
+
+
+def _even_out(clock: Clock, interval: float) -> tuple[float, bool]:
+    """Return what to count for an arrival, and whether it came after a pause.
+
+    In a loop this fast, uneven arrivals tell of the network and the scheduler, not of the plant.
+    """
+    if clock.usual > _JITTER / 2 or (interval > _JITTER and not clock.pace):
+        return interval, False
+    pace = clock.pace or interval
+    clock.pace = pace + 0.005 * (min(interval, 3 * pace) - pace)
+    return clock.pace, interval > _JITTER
 
 
 def returns(clock: Clock, stamp: float) -> bool:

@@ -5,8 +5,10 @@ from numpy.typing import NDArray
 
 from polysteer.control import clock, history, tracking
 from polysteer.control.request import Request
+from polysteer.control.sensor import noise_of
 from polysteer.control.setup import Setup
 from polysteer.control.state import State, Track
+from polysteer.control.traits import Traits
 from polysteer.control.wording import plain
 from polysteer.plant import Array, Plant, Rows
 
@@ -53,15 +55,27 @@ def take_disturbances(
     return latest
 
 
+def before_disturbance(
+    setup: Setup, point: list[float], input: list[float], disturbance: list[float]
+) -> list[float] | None:
+    """Return the outputs at `input` under the disturbances of `point`, if those were others."""
+    earlier = point[len(input) :]
+    return None if earlier == disturbance else setup.settled(setup.surface.at(input, earlier))
+
+
 def take_step(
     state: State,
     setup: Setup,
     request: Request,
     disturbance: list[float],
     settled: list[float],
+    before: list[float] | None,
     warnings: list[str],
 ) -> None:
-    """Advance the tracks to the step's time, and take in its measurements."""
+    """Advance the tracks to the step's time, and take in its measurements.
+
+    `before` is `settled` under the earlier disturbances, where they have just changed.
+    """
     time, tracks = state.clock, state.tracks
     measurement = request.measurement
     measured = measurement is not None and any(value == value for value in measurement)
@@ -72,7 +86,10 @@ def take_step(
     # Measurements set the clock. A step on another clock must not pull it away from theirs.
     if time.measured and not measured and not clock.follows(time, request.time, request.now):
         return
-    unsure = _advance(state, request.input + disturbance, settled, request.time, request.now)
+    if before is not None and measurement is not None:
+        settled = list(map(_as_felt, tracks, setup.traits, measurement, before, settled))
+    point = request.input + disturbance
+    unsure = _advance(state, setup, point, settled, request.time, request.now)
     if request.disturbance is not None:
         state.disturbed_at = clock.plant_time(time)
     if measurement is None or not measured:
@@ -120,7 +137,8 @@ def take_rows(state: State, plant: Plant, setup: Setup | None, rows: Rows, now: 
     ):
         if not clock.starts_run(time, stamps[-1]):
             return wild
-        _advance(state, state.point or [], [t.settled for t in state.tracks], stamps[0], now)
+        settled = [track.settled for track in state.tracks]
+        _advance(state, setup, state.point or [], settled, stamps[0], now)
     # A backlog in the same batch as current rows.
     oldest = sorted(stamps)[len(stamps) // 2] - max(clock.MAX_AGE, _typical(stamps) * len(stamps))
 
@@ -149,7 +167,7 @@ def _take_row(
             return True
         late = False
     settled = setup.settled(setup.surface.at(point[:inputs], point[inputs:]))
-    unsure = False if late else _advance(state, point, settled, stamp, now)
+    unsure = False if late else _advance(state, setup, point, settled, stamp, now)
     if len(point) > inputs and stamp + time.shift >= state.disturbed_at:
         take_disturbances(state, setup.plant, point[inputs:], [])
         state.disturbed_at = stamp + time.shift
@@ -169,12 +187,20 @@ def _take_row(
     return believed
 
 
+def _as_felt(track: Track, traits: Traits, measurement: float, before: float, now: float) -> float:
+    """Return `before` if a disturbance was reported ahead of its effect, and else `now`."""
+    if tracking.has_lag(track) or abs(now - before) <= 2 * noise_of(track, traits):
+        return now
+    found = measurement - track.error
+    return before if track.count and abs(found - before) < abs(found - now) else now
+
+
 def _advance(
-    state: State, point: list[float], settled: list[float], stamp: float, now: float
+    state: State, setup: Setup, point: list[float], settled: list[float], stamp: float, now: float
 ) -> bool:
     time = state.clock
     start = None if time.stamp is None else time.stamp + time.shift
-    unsure = clock.tick(time, stamp, now)
+    unsure = clock.tick(time, stamp, now, evenly=stamp == now and not setup.has_stated_lag)
     end = stamp + time.shift
     if start is None or start > end:
         start = end

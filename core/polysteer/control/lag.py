@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polysteer.control.history import MEASUREMENT, SETTLED, TIME, to_table
+from polysteer.control.history import LAGGED, MEASUREMENT, SETTLED, TIME, to_table
 from polysteer.control.state import Track
 from polysteer.control.traits import Traits
 from polysteer.plant import Array
@@ -25,6 +25,7 @@ _TIME_CONSTANTS = np.concatenate([[0.0], np.geomspace(0.5, 4096, 14)])
 _DEAD_TIMES = np.array([0.0, 1, 2, 3, 4, 6, 8, 11, 16, 22, 32, 45, 64, 90, 128, 180, 256])
 _AROUND = np.linspace(-1, 1, 7)
 
+_ANSWERS_TO_RELY = 4
 _GAIN_SPREAD = 0.3  # of ln k
 _DRIFT = 0.004  # of the span's width, per interval
 _WANDER = 0.2  # of each change in the measurement
@@ -61,12 +62,15 @@ def find_lag(track: Track, traits: Traits, noise: float) -> Lag | None:
     interval = float(np.diff(measured_at[-8:]).mean())
     if not interval > 1e-9:
         return None
-    evidence = _weigh(table, interval, traits.width, noise, track.offset)
+    confirmed = track.answered >= _ANSWERS_TO_RELY
+    evidence = _weigh(table, interval, traits.width, noise, track.offset, confirmed)
 
     held = np.array([track.time_constant, track.dead_time]) / interval
     held_score = _score(evidence, held[:1], held[1:])[0].item()
     taus = _TIME_CONSTANTS if traits.seeks_time_constant else held[:1]
     thetas = _DEAD_TIMES if traits.seeks_dead_time else held[1:]
+    if confirmed:  # a dead time beyond the history would explain any fault away
+        thetas = thetas[thetas <= 2 * held[1] + held[0] + 3]
     for reach in (1.0, 0.3, 0.0):
         scores, transients = _score(evidence, taus, thetas)
         best = np.unravel_index(np.argmin(scores), scores.shape)
@@ -85,7 +89,9 @@ def find_lag(track: Track, traits: Traits, noise: float) -> Lag | None:
     return Lag(tau * interval, theta * interval, float(transients[best]) * traits.width)
 
 
-def _weigh(table: Array, interval: float, width: float, noise: float, offset: float) -> _Evidence:
+def _weigh(
+    table: Array, interval: float, width: float, noise: float, offset: float, confirmed: bool
+) -> _Evidence:
     times = (table[:, TIME] - table[0, TIME]) / interval
     settled = (table[:, SETTLED] - table[0, SETTLED]) / width
     taken = ~np.isnan(table[:, MEASUREMENT])
@@ -93,7 +99,10 @@ def _weigh(table: Array, interval: float, width: float, noise: float, offset: fl
     variance = max(noise / width, _LEAST_NOISE) ** 2
 
     difference = np.diff(np.eye(len(measured)), axis=0)
-    wander = (_WANDER * np.diff(measured)) ** 2 + 0.01 * variance * np.diff(times[taken])
+    changes = np.abs(np.diff(measured))
+    if confirmed:  # a move that went unanswered then tells of the actuator, more than of the lag
+        changes = np.maximum(changes, np.abs(np.diff(table[taken, LAGGED])) / width)
+    wander = (_WANDER * changes) ** 2 + 0.01 * variance * np.diff(times[taken])
     covariance = variance * difference @ difference.T + np.diag(wander)
     whiten = np.asarray(np.linalg.solve(np.linalg.cholesky(covariance), difference), np.float64)
     unsettled = 0.5 * max(abs(measured[0]), abs(measured[0] - offset / width)) + _LEAST_NOISE

@@ -52,8 +52,9 @@ class Law:
 
     def prepare(self) -> None:
         """Do the slow preparations, which may block for seconds. Steps are right without."""
-        if self.setup is not None and self.setup.solver is not None:
-            self.setup.solver.prepare(limits=self.setup.limits, sos=self.setup.uses_sos)
+        if (setup := self.setup) is not None and setup.solver is not None:
+            seconds = self.plant.control.deadline_ms / 1000
+            setup.solver.prepare(limits=setup.limits, sos=setup.uses_sos, seconds=seconds)
 
     def step(
         self,
@@ -135,13 +136,16 @@ class Law:
             remark_on_disturbances(setup, disturbance, warnings)
 
         sent, under, values = self._last_move
+        before = None
+        if disturbance and request.measurement and state.point:
+            before = intake.before_disturbance(setup, state.point, request.input, disturbance)
         if sent != request.input or under != disturbance:
             values = setup.surface.at(request.input, disturbance)
         settled = setup.settled(values)
-        intake.take_step(state, setup, request, disturbance, settled, warnings)
+        intake.take_step(state, setup, request, disturbance, settled, before, warnings)
         task = pose(setup, state, request, disturbance, values, deadline)
         state.steps += 1
-        if reason := hold or self._reason_to_hold(state, task):
+        if reason := hold or self._reason_to_hold(state, task, request.reference):
             state.journey = None
             return Decision("held", reason, task)
 
@@ -151,6 +155,8 @@ class Law:
             warnings.append(reason)
             return Decision("limited", reason, task, move)
         if is_on_target(state, task, request.reference, settled):
+            for track in state.tracks:
+                track.sound_offset = track.offset
             return Decision("on_target", None, task, move)
         asked = without_lead(task, request.reference) if setup.settings.lead else task
         if not asked.reaches(move.values) and self._survey.is_unreachable(asked):
@@ -165,12 +171,12 @@ class Law:
             intake.adopt(state, self.setup)
         return state
 
-    def _reason_to_hold(self, state: State, task: Task) -> str | None:
+    def _reason_to_hold(self, state: State, task: Task, reference: list[float]) -> str | None:
         if self.plant.mode == "manual":
             return "the mode is manual"
         for j, track in enumerate(state.tracks):
             suspect = (track.wild or track.frozen or track.blanks) and task.matters(j)
-            if suspect and (failure := sensor.failure(track, task.setup.traits[j])):
+            if suspect and (failure := sensor.failure(track, task.setup.traits[j], reference[j])):
                 return failure
         if len(task.fixed) == len(task.input):
             return "the observations show the effect of no input; vary each on its own and refit"

@@ -1,6 +1,7 @@
-"""Judge a measurement before it is believed: is it wild, and does it still answer the input?"""
+"""Judge a measurement before it is believed: is it wild, and has its sensor failed?"""
 
-from polysteer.control.history import SETTLED, to_table
+from polysteer.control import response
+from polysteer.control.history import SETTLED, TIME, to_table
 from polysteer.control.state import Track
 from polysteer.control.traits import Traits
 from polysteer.control.wording import plain
@@ -9,8 +10,6 @@ WILD_TO_FAIL = 5
 _AGREEING_TO_SHIFT = 3
 _LARGEST_SHIFT = 2.0  # widths of the span, unless the sensor is seen to follow the input
 _BLANKS_TO_FAIL = 10
-_CHANGES_TO_TRUST = 8
-_STUCK_TO_ALARM = 10
 
 
 def noise_of(track: Track, traits: Traits) -> float:
@@ -29,6 +28,8 @@ def is_wild(
     limit = max(8 * noise_of(track, traits), share * traits.width)
     if (
         jump <= limit
+        or abs(error - track.offset) <= limit
+        or ((track.frozen or track.stuck) and _is_release(track, measurement, lagged, limit))
         or _move_explains(track, traits, measurement, settled, lagged, limit)
         or _is_shift(track, traits, measurement, error, limit)
     ):
@@ -38,6 +39,13 @@ def is_wild(
     track.wild += 1
     track.calm = 0
     return True
+
+
+def _is_release(track: Track, measurement: float, lagged: float, limit: float) -> bool:
+    """Say whether an output that stood still is on its way to where it should be."""
+    low, high = sorted((track.measurement, lagged + track.sound_offset))
+    margin = limit + 0.5 * (high - low)
+    return low - margin <= measurement <= high + margin
 
 
 def _move_explains(
@@ -56,7 +64,11 @@ def _move_explains(
     if not track.noticed:
         return False
     # The answer to any recent input may arrive at a time that is not yet known well.
-    recent = to_table(track.history)[:, SETTLED] + track.offset
+    table = to_table(track.history)
+    if response.is_confirmed(track):
+        memory = 3 * (track.time_constant + track.dead_time)
+        table = table[table[:, TIME] >= min(table[-1, TIME], track.measured_at) - memory]
+    recent = table[:, SETTLED] + track.offset
     return bool(recent.min() - limit <= measurement <= recent.max() + limit)
 
 
@@ -77,65 +89,10 @@ def _is_shift(track: Track, traits: Traits, measurement: float, error: float, li
     if moved and abs(error - first_error) < 0.5 * expected:
         return True
     # A fault code repeats to the last digit, as a noisy or moving output does not.
-    restless = track.changes > max(_CHANGES_TO_TRUST, 0.8 * track.count)
+    restless = response.is_trusted(track) and track.changes > 0.8 * track.count
     if measurement == first and (moved or (restless and noise > 1e-4 * traits.width)):
         return False
     return jump <= _LARGEST_SHIFT * traits.width
-
-
-def is_trusted(track: Track) -> bool:
-    """Say whether the sensor has moved often enough that standing still would mean something."""
-    return track.changes >= _CHANGES_TO_TRUST
-
-
-def answers(
-    track: Track, traits: Traits, measurement: float, settled: float, lagged: float
-) -> bool:
-    """Say whether the measurement still follows the prediction, so that it may move the offset.
-
-    One that repeats exactly while the prediction moves is frozen. One that keeps its noise but
-    not its course tells of a stuck or saturated actuator.
-    """
-    noise = noise_of(track, traits)
-    if change := abs(measurement - track.measurement) if track.count else 0.0:
-        track.changes += 1
-        track.quantum = min(track.quantum or change, change)
-    if change or not track.count:
-        track.repeated, track.frozen = (lagged, settled, track.offset), 0
-    if abs(measurement - track.resting[0]) > 4 * noise or not track.count:
-        track.resting, track.stuck = (measurement, lagged), 0
-        return True
-
-    coarse = min(3 * track.quantum or traits.width, 0.1 * traits.width)
-    enough = max(0.03 * traits.width, 10 * noise, coarse)
-    if not change:
-        moved = abs(lagged - track.repeated[0])
-        if not (is_trusted(track) or traits.lag_stated):
-            # A noticed dead time would excuse it for ever.
-            moved = max(moved, abs(settled - track.repeated[1]))
-        if moved > enough or is_frozen(track, traits):
-            track.frozen += 1
-            if is_frozen(track, traits):
-                track.offset = track.repeated[2]
-            return False
-
-    moved = abs(lagged - track.resting[1])
-    unanswered = moved > enough and (
-        abs(measurement - lagged - track.offset) > enough / 2
-        or (moved > 4 * enough and abs(track.trend) > 2 * noise)
-    )
-    track.stuck = track.stuck + 1 if unanswered else 0
-    return not unanswered
-
-
-def is_frozen(track: Track, traits: Traits) -> bool:
-    """Say whether the sensor has stayed put for longer than a dead time could explain."""
-    return track.frozen >= (5 if is_trusted(track) or traits.lag_stated else 25)
-
-
-def is_stuck(track: Track) -> bool:
-    """Say whether the output has ignored its input for long."""
-    return track.stuck >= _STUCK_TO_ALARM
 
 
 def is_blank(track: Track) -> bool:
@@ -143,11 +100,11 @@ def is_blank(track: Track) -> bool:
     return track.count >= 3 and track.blanks >= _BLANKS_TO_FAIL + 3 * track.gap
 
 
-def failure(track: Track, traits: Traits) -> str | None:
+def failure(track: Track, traits: Traits, reference: float) -> str | None:
     """Return why the sensor counts as failed, if it does."""
     if track.wild >= WILD_TO_FAIL:
         return f"the sensor of {traits.name} has failed: its last {track.wild} values were wild"
-    if track.frozen and is_frozen(track, traits):
+    if response.is_frozen(track, traits) and not response.may_back_out(track, traits, reference):
         return (
             f"the sensor of {traits.name} is frozen at {plain(track.measurement)} while the "
             "prediction has moved; check it and the actuator"

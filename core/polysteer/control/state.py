@@ -34,6 +34,7 @@ class Clock:
         before: the stamp before, if the last one leapt ahead and so may be a stray.
         behind: how many messages in a row held only rows that were too old.
         measured: whether measurements set this clock.
+        pace: the mean interval between arrivals, in a fast loop that sends no times.
     """
 
     stamp: float | None = None
@@ -44,6 +45,7 @@ class Clock:
     before: float | None = None
     behind: int = 0
     measured: bool = False
+    pace: float = 0.0
 
 
 @dataclass
@@ -100,6 +102,16 @@ class Track:
     resting: tuple[float, float] = (0.0, 0.0)  # measurement and lagged on leaving the noise band
     frozen: int = 0
     stuck: int = 0
+    side: float = 0.0  # ±1: where the prediction was when the sensor was found frozen
+    rested_at: float = 0.0  # `settled` when the measurement last left the noise band
+    rested_offset: float = 0.0  # the offset when the output last moved, or had no cause to
+    step: float = 0.0  # of the measurement, since the one before
+    turning: float = 0.0  # how often `step` changes its sign
+
+    # A measurement that follows the prediction.
+    landmark: tuple[float, float] = (0.0, 0.0)  # measurement and lagged after the last clear move
+    answered: int = 0  # clear moves that were followed
+    sound_offset: float = 0.0  # the offset when one was followed closely, or on target
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from polysteer.control import history, sensor
+from polysteer.control import history, response, sensor
 from polysteer.control.history import LAGGED, MEASUREMENT, SETTLED, TIME
 from polysteer.control.lag import find_lag
 from polysteer.control.state import Track
@@ -16,6 +16,8 @@ from polysteer.control.traits import Traits
 
 _MOST_GAIN = 0.6  # stable while the plant's gain is under 3.3 times the model's
 _PROMPT_TO_TRUST = 2
+_ANSWERS_TO_LEARN = 10
+_MOST_POOR = 40
 
 
 def has_lag(track: Track) -> bool:
@@ -70,25 +72,33 @@ def measure(
     if sensor.is_wild(track, traits, measurement, settled, lagged):
         return False
 
+    noise = sensor.noise_of(track, traits)
     if not track.history:
         track.history = history.append(b"", time, settled, lagged)
     if track.time_constant and not track.count:
         lagged = _start_from(track, traits, measurement, lagged, time)
+    if (track.frozen or track.stuck) and _is_released(track, traits, measurement, noise):
+        lagged = _resume(track, measurement, lagged)
     track.history = history.note(track.history, time, lagged, measurement)
     if (
         search
         and track.count
-        and _lag_is_in_doubt(track, traits, measurement, settled, lagged)
+        and _lag_is_in_doubt(track, traits, measurement, settled, lagged, noise)
         and _notice_lag(track, traits)
     ):
         lagged = _lagged_at(track, time) if has_lag(track) else settled
         track.searched_error = measurement - lagged
 
     error = measurement - lagged
-    answering = sensor.answers(track, traits, measurement, settled, lagged)
-    _keep_statistics(track, traits, measurement, settled, lagged)
-    if answering:
-        track.offset += _gain(track, traits, time) * (error - track.offset)
+    answering = response.answers(track, traits, measurement, settled, lagged, noise)
+    _keep_statistics(track, traits, measurement, settled, lagged, answering)
+    correction = _gain(track, traits, time) * (error - track.offset)
+    if not answering:  # the offset may only give back what it took since the output last answered
+        room = track.sound_offset - track.offset
+        correction = min(max(correction, min(room, 0.0)), max(room, 0.0))
+    elif settled == track.measured_settled and abs(settled - lagged) <= noise:
+        track.sound_offset += correction  # the input is at rest, so this is no wind-up
+    track.offset += correction
     if not track.count:
         track.searched_error = error
     track.count += 1
@@ -107,6 +117,9 @@ def rebase(track: Track, traits: Traits, shift: float) -> None:
     track.measured_settled += shift
     if track.count:
         track.offset -= shift
+        track.sound_offset -= shift
+        track.rested_offset -= shift
+        track.rested_at += shift
         track.error -= shift
         track.searched_error -= shift
     track.last_wild -= shift
@@ -114,6 +127,8 @@ def rebase(track: Track, traits: Traits, shift: float) -> None:
     lagged, settled, offset = track.repeated
     track.repeated = (lagged + shift, settled + shift, offset - shift)
     track.resting = (track.resting[0], track.resting[1] + shift)
+    track.landmark = (track.landmark[0], track.landmark[1] + shift)
+    track.misfit, track.poor = 0.0, min(track.poor, 5)
     table = history.to_table(track.history)
     table[:, SETTLED : LAGGED + 1] += shift
     track.history = table.tobytes()
@@ -150,6 +165,29 @@ def _start_from(
     return lagged + shift
 
 
+def _is_released(track: Track, traits: Traits, measurement: float, noise: float) -> bool:
+    """Say whether an output moves again, after standing still for longer than its lag explains."""
+    if not (traits.lag_stated or response.is_confirmed(track)):
+        return False
+    stood = response.is_frozen(track, traits) or response.is_stuck(track)
+    return stood and not response.rests(track, traits, measurement, noise)
+
+
+def _resume(track: Track, measurement: float, lagged: float) -> float:
+    """Forget a time in which the output did not answer, and go on from where it is."""
+    table = history.to_table(track.history)
+    table[:, MEASUREMENT] = math.nan
+    shift = measurement - track.offset - lagged
+    # A sensor that comes back jumps to the truth; an output that is let go starts from rest.
+    if track.time_constant and abs(measurement - track.measurement) < abs(shift):
+        table, lagged, track.lagged = table[-1:], lagged + shift, track.lagged + shift
+        table[:, LAGGED] = track.lagged
+    track.history = table.tobytes()
+    track.error = track.searched_error = measurement - lagged
+    track.landmark, track.change, track.trend = (measurement, lagged), 0.0, 0.0
+    return lagged
+
+
 def _catch_up(track: Track, traits: Traits, measurement: float, time: float) -> float:
     """After a gap of unknown length, let the measurement say how far the response has come."""
     low, high = sorted((track.lagged, track.settled))
@@ -162,14 +200,16 @@ def _catch_up(track: Track, traits: Traits, measurement: float, time: float) -> 
 
 
 def _lag_is_in_doubt(
-    track: Track, traits: Traits, measurement: float, settled: float, lagged: float
+    track: Track, traits: Traits, measurement: float, settled: float, lagged: float, noise: float
 ) -> bool:
     """Say whether a search could pay. A plant that answers at once hardly ever needs one."""
     if not (traits.seeks_time_constant or traits.seeks_dead_time):
         return False
-    if measurement == track.measurement and sensor.is_trusted(track):
-        return False  # it may be frozen, which no lag should excuse
-    noise = sensor.noise_of(track, traits)
+    # A sensor may be frozen, or an actuator stuck, which no lag should excuse.
+    if measurement == track.measurement and response.is_trusted(track):
+        return False
+    if response.is_confirmed(track) and response.rests(track, traits, measurement, noise):
+        return False
     error = measurement - lagged
     if not has_lag(track):
         move = settled - track.measured_settled
@@ -197,6 +237,8 @@ def _notice_lag(track: Track, traits: Traits) -> bool:
     _change_lag(track, lag.time_constant, lag.dead_time, table[0, SETTLED] + lag.transient)
     track.noticed = (lag.time_constant, lag.dead_time) != (traits.time_constant, traits.dead_time)
     track.prompt = 0
+    if track.answered < _ANSWERS_TO_LEARN:  # the errors so far were the lag's, not the map's
+        track.misfit, track.poor = 0.0, 0
     return True
 
 
@@ -206,26 +248,32 @@ def _change_lag(track: Track, time_constant: float, dead_time: float, first: flo
     if not track.history:
         return
     table = history.replay(track.history, float(first), time_constant, dead_time)
-    track.history, track.lagged = table.tobytes(), float(table[-1, LAGGED])
+    shift = float(table[-1, LAGGED]) - track.lagged
+    track.history, track.lagged = table.tobytes(), track.lagged + shift
     if track.count:
         then = float(np.interp(track.measured_at, table[:, TIME], table[:, LAGGED]))
         track.error, track.change, track.trend = track.measurement - then, 0.0, 0.0
         track.repeated = (track.lagged, *track.repeated[1:3])
         track.resting = (track.resting[0], track.lagged)
+        track.landmark = (track.landmark[0], track.landmark[1] + shift)
 
 
 def _keep_statistics(
-    track: Track, traits: Traits, measurement: float, settled: float, lagged: float
+    track: Track, traits: Traits, measurement: float, settled: float, lagged: float, answering: bool
 ) -> None:
     error = measurement - lagged
     surprise = error - track.offset
     track.trend += 0.2 * (surprise - track.trend) if track.count else surprise
-    noise = sensor.noise_of(track, traits)
-    track.misfit += 0.1 * (min(abs(surprise), 0.2 * traits.width) - track.misfit)
-    poor = track.misfit > max(4 * noise, 3 * traits.rmspe, 0.03 * traits.width) or abs(
-        track.offset
-    ) > max(6 * traits.rmspe, 0.25 * traits.width)
-    track.poor = min(track.poor + 1, 20) if poor else max(track.poor - 1, 0)
+    if not answering:
+        return
+    noise, width = sensor.noise_of(track, traits), traits.width
+    track.misfit += 0.1 * (min(abs(surprise), 0.2 * width) - track.misfit)
+    if (track.misfit > 0.03 * width and track.misfit > max(4 * noise, 3 * traits.rmspe)) or (
+        abs(track.offset) > 0.25 * width and abs(track.offset) > 6 * traits.rmspe
+    ):
+        track.poor = min(track.poor + 1, _MOST_POOR)
+    elif track.poor:
+        track.poor -= 1
     if not track.count:
         return
 
