@@ -26,7 +26,11 @@ def written(tmp_path):
     return path, ends
 
 
-@pytest.mark.parametrize("filling", [b"", bytes(100), b"*99999999999\r\n", b"\xff$-1\r\n" * 9])
+@pytest.mark.parametrize(
+    "filling",
+    [b"", bytes(100), b"*99999999999\r\n", b"\xff$-1\r\n" * 9],
+    ids=["nothing", "zeros", "a huge count", "garbage with line ends"],
+)
 def test_wherever_a_write_is_torn_exactly_the_whole_ones_are_kept(written, filling):
     path, ends = written
     content = path.read_bytes()

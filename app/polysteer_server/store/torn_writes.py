@@ -15,7 +15,8 @@ from pathlib import Path
 log = logging.getLogger(__name__)
 _EXEC = b"*1\r\n$4\r\nEXEC\r\n"
 _MULTI = b"*1\r\n$5\r\nMULTI\r\n"
-_COUNT = re.compile(rb"\*([1-9]\d{0,9})\r\n")
+# Garbage may give a torn name its length back, and the server stops at a name that it lacks.
+_COUNT = re.compile(rb"\*([1-9]\d{0,9})\r\n(?=\$\d+\r\n[A-Za-z]+\r\n)")
 _LENGTH = re.compile(rb"\$(\d{1,10})\r\n")
 _LISTED = re.compile(r"^file (\S+) seq \d+ type i\b", re.MULTILINE)
 
