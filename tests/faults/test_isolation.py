@@ -4,9 +4,12 @@ import json
 import os
 import select
 import socket
+import subprocess
+
+import httpx
 
 from tests.faults.heavy import make_hard_step, make_heavy_fit
-from tests.service.harness import wait_for
+from tests.service.harness import POLYSTEER, clean_environment, wait_for
 from tests.service.plants import make_line, step
 
 
@@ -56,3 +59,21 @@ def test_fits_yield_the_processor_to_steps(service):
     pids = [service.process.pid, api.pid, refit.pid, store.pid]
     assert len(set(map(os.getsid, pids))) == 1
     assert len(set(map(os.getpgid, pids))) == len(pids)
+
+
+def test_steps_go_on_while_nobody_reads_the_log(tmp_path):
+    command = [POLYSTEER, "serve", "--port", "0", "--data-dir", tmp_path, "--refit-workers", "0"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, env=clean_environment(), **pipes) as process:
+        try:
+            url = next(line for line in process.stdout if "ready" in line).split()[4]
+            with httpx.Client(base_url=url, timeout=60) as http:
+                name = make_line(http)
+                for number in range(1, 500):  # a pipe holds about half of their lines
+                    patch = {"control": {"w1": number}}
+                    assert http.patch(f"/plants/{name}", json=patch).is_success
+                assert step(http, name, input=0, reference=0.5)["status"] == "moving"
+        finally:
+            process.terminate()
+            log = process.stderr.read()
+    assert len(log) > 100_000
