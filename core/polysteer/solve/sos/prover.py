@@ -48,6 +48,8 @@ class Prover:
 
     def prove(self, problem: Problem, found: Solution, deadline: float) -> Proof | None:
         """Iterate until the bound certifies `found`. Return None if not one iterate was had."""
+        if not self._runners[0].affordable(deadline):  # even stating the problem takes time
+            return None
         with np.errstate(all="ignore"):
             lower, upper = _shrink(problem, found.cost)
             rows = np.zeros((len(problem.weights), len(self._runners[0].shape.terms)))

@@ -65,6 +65,12 @@ class Runner:
     def grams(self, iterate: Iterate) -> list[Array]:
         return [iterate.s[index] * scale for index, scale in self._unpacking]
 
+    def affordable(self, deadline: float) -> int:
+        """Return how many iterations would end by `deadline`, or 0 if too few to be of use."""
+        left = deadline - time.perf_counter() - 2 * self._look
+        iterations = int(min(left / (1.3 * self._iteration + 1e-9), _MOST_ITERATIONS))
+        return iterations if iterations >= _FEWEST_ITERATIONS else 0
+
     def iterate(
         self, cost: Array, limits: Array, start: Iterate | None, deadline: float
     ) -> Iterator[Iterate]:
@@ -75,9 +81,8 @@ class Runner:
         done, rounds = 0, 1
         try:
             while done < _MOST_ITERATIONS:
-                left = deadline - time.perf_counter() - 2 * self._look
-                affordable = int(min(left / (1.3 * self._iteration + 1e-9), _MOST_ITERATIONS))
-                if affordable < (_ROUND + 1 if done else _FEWEST_ITERATIONS):
+                affordable = self.affordable(deadline)
+                if affordable <= (_ROUND if done else 0):
                     return
                 whole = min(rounds, (affordable - 1) // _ROUND)
                 result = self._burst(workspace, start, 1 + whole * _ROUND if whole else affordable)
