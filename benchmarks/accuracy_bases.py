@@ -64,15 +64,19 @@ CASES = {
 
 
 def plot(path: Path) -> None:
-    figure = Figure(figsize=(9, 3), layout="constrained")
-    for axes, (title, case) in zip(figure.subplots(1, 2), CASES.items(), strict=True):
+    figure = Figure(figsize=(9, 4.4), layout="constrained")
+    columns = figure.subplots(2, 2, sharex="col", height_ratios=[2, 1]).T
+    for (curves, errors), (title, case) in zip(columns, CASES.items(), strict=True):
         grid = np.linspace(*case.bounds, 1001)
-        axes.plot(*case.sample(0), ".", color="0.7", markersize=3)
-        axes.plot(grid, case.truth(grid), "k:", label="truth")
+        curves.plot(*case.sample(0), ".", color="0.7", markersize=3)
+        curves.plot(grid, case.truth(grid), "k:", label="truth")
         for basis in ("legendre", case.suited):
-            axes.plot(grid, case.fitted(basis, 0).predict(grid).output["y"], lw=1.2, label=basis)
-        axes.set(title=title, xlabel=case.variable)
-        axes.legend(frameon=False)
+            predicted = case.fitted(basis, 0).predict(grid).output["y"]
+            curves.plot(grid, predicted, lw=1.2, label=basis)
+            errors.plot(grid, predicted - case.truth(grid), lw=1.2)
+        curves.set(title=title, ylabel="output")
+        errors.set(xlabel=case.variable, ylabel="error")
+        curves.legend(frameon=False)
     figure.savefig(path, dpi=90)
 
 
