@@ -104,7 +104,12 @@ def map_changes(
 
     marked = series
     for _ in range(3):
-        certain, suspected = _Finder(series, lag, gain, moves, loud, phi, z).changes()
+        if len(series.onsets):
+            certain = suspected = (
+                np.diff(np.searchsorted(series.onsets, at, "right"), prepend=0) > 0
+            )
+        else:
+            certain, suspected = _Finder(series, lag, gain, moves, loud, phi, z).changes()
         if np.isin(at[suspected], marked.shifts).all():
             break
         # The level jumps with the map, and that jump must not be taken for part of its shape.

@@ -1,5 +1,6 @@
 """Choose the filter for one output's rows."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +9,9 @@ from polysteer.basis import to_unit
 from polysteer.model.filters.activity import evenly
 from polysteer.model.filters.changes import LOUD
 from polysteer.model.filters.dynamics import Declared
-from polysteer.model.filters.findings import Explained, examine
+from polysteer.model.filters.findings import Explained, Findings, examine
 from polysteer.model.filters.lag import Lag, Sampling
-from polysteer.model.filters.outliers import far_out, wild_experiments
+from polysteer.model.filters.outliers import far_out, repeated, wild_experiments
 from polysteer.model.filters.pilot import Pilot, robust_deviation
 from polysteer.model.filters.row_filter import Recursion, RowFilter
 from polysteer.model.filters.series import Series
@@ -19,14 +20,21 @@ from polysteer.model.output_model import OutputModel
 from polysteer.plant import Array, Plant, Rows
 
 _PILOT_NUMBERS = 10_000_000  # bounds the memory of the pilot's design
+_MOSTLY_DRIFT = 0.7  # of half the output's range
 
 
 def choose_filter(
-    plant: Plant, rows: Rows, output: int, *, previous: OutputModel | None = None
+    plant: Plant,
+    rows: Rows,
+    output: int,
+    *,
+    previous: OutputModel | None = None,
+    onsets: tuple[int, ...] = (),
 ) -> RowFilter:
     """Return the filter that best explains the measurements of `output` in `rows`.
 
     `previous` lends its map to the pilot, and its lag stands unless the rows show another.
+    `onsets` are rows with which the map is known to change; by how much is still learned.
     """
     settings = plant.outputs[output]
     declared = Declared(
@@ -42,6 +50,9 @@ def choose_filter(
     timeline = arrange(rows) if (timed & np.isfinite(y)).any() else None
     order = np.arange(len(rows)) if timeline is None else timeline.order
     at = np.flatnonzero(np.isfinite(y[order]))
+    if (held := repeated(rows.x[order[at]], y[order[at]], timed[order[at]])).any():
+        y = y.copy()
+        y[order[at[held]]], at = np.nan, at[~held]
     measured = order[at]
     sound = ~_wild_on_sight(plant, rows.x[measured], y[measured], timed[measured])
     plain = RowFilter(rows.x, y, measured[sound], measured[~sound], *_reported(declared, known))
@@ -50,6 +61,7 @@ def choose_filter(
 
     centre, scale = _scale(y[plain.used])
     series = _series(plant, rows, timeline, at[sound], (y[plain.used] - centre) / scale, previous)
+    series = replace(series, onsets=np.flatnonzero(np.isin(order, onsets)))
     found = examine(series, declared, known)
     recursion, independent = _recursion(found.clean)
     kept = order[recursion.sampling.at]
@@ -64,8 +76,27 @@ def choose_filter(
         drift_gain=found.drift_gain,
         independent=independent,
         outdated=order[: found.changes.certain[-1]] if len(found.changes.certain) else None,
+        onsets=tuple(order[found.changes.certain].tolist()),
         recursion=recursion if recursion.whitener or recursion.lag.total else None,
+        warnings=tuple(_warnings(found, scale)),
     )
+
+
+def _warnings(found: Findings, scale: float) -> Iterator[str]:
+    clean, live = found.clean, found.clean.series.sampling.live
+    levels = (clean.felt.y - clean.felt.phi @ clean.weights)[live]
+    wandered = float(np.ptp(np.quantile(levels, [0.05, 0.95]))) if len(levels) else 0.0
+    if (clean.drift or len(clean.series.shifts)) and wandered > _MOSTLY_DRIFT:
+        yield (
+            f"The output moved by {wandered * scale:.3g} for reasons that no variable explains. "
+            "That was taken as drift, so the model predicts from the level of the last row, and "
+            "its stated error holds only one row ahead. Look for a missing disturbance."
+        )
+    if len(changes := found.changes.certain):
+        yield (
+            f"The plant's response changed {len(clean.series.phi) - changes[-1]} rows ago. Earlier "
+            "rows were rescaled to match, so the map is less sure where it has not been since."
+        )
 
 
 def _reported(declared: Declared, lag: Lag | None) -> tuple[float | None, float | None]:
@@ -105,7 +136,7 @@ def _series(
     sampling = Sampling.of(timeline, at)
     ages = np.diff(timeline.age[at[sampling.live]])
     stride = max(float(np.median(ages)), 1.0) if len(ages) else 1.0
-    return Series(sampling, y, u, phi, at[:0], stride)
+    return Series(sampling, y, u, phi, at[:0], stride, at[:0])
 
 
 def _recursion(found: Explained) -> tuple[Recursion, bool]:

@@ -10,6 +10,7 @@ from polysteer.model.filters.lag import Lag
 from polysteer.model.filters.levels import walk
 from polysteer.model.filters.mismatch import find_mismatch
 from polysteer.model.filters.outliers import frozen, spikes
+from polysteer.model.filters.pace import NewPace, new_pace
 from polysteer.model.filters.series import Felt, Series
 from polysteer.model.filters.timeline import Index, Mask
 from polysteer.plant import Array
@@ -56,6 +57,17 @@ class Findings:
 
 
 def examine(raw: Series, declared: Declared, earlier: Lag | None) -> Findings:
+    """Return what `raw` shows. The `earlier` lag stands unless it shows another."""
+    found = _settle(raw, declared, earlier)
+    if pace := _changed_pace(raw, found, declared):
+        raw = replace(raw, y=raw.y + pace.correction, onsets=raw.onsets[:0])
+        found = _refined(raw, _settle(raw, declared, pace.lag), declared)
+        kept = np.searchsorted(raw.sampling.at, found.clean.series.sampling.at)
+        return replace(found, correction=found.correction + pace.correction[kept])
+    return _refined(raw, found, declared)
+
+
+def _settle(raw: Series, declared: Declared, earlier: Lag | None) -> Findings:
     """Learn the lag, clean the series under it, and go round until the two agree."""
     found = _clean(raw, learn_lag(raw, declared, earlier), declared)
     found = _second_opinion(raw, found, declared) or found
@@ -71,7 +83,32 @@ def examine(raw: Series, declared: Declared, earlier: Lag | None) -> Findings:
             found = replace(found, lag=lag and found.clean.lag)
             break
         found = _clean(raw, lag, declared)
+    return found
 
+
+def _changed_pace(raw: Series, found: Findings, declared: Declared) -> NewPace | None:
+    """Look for a change of lag where its signs are: a change of the map, or quick drift."""
+    clean, suspected = found.clean, found.changes.suspected
+    if not clean.lag.total or not raw.sampling.timeline.spacing:
+        return None
+    if not len(suspected) and (clean.drift or 0.0) < _QUICK_DRIFT:
+        return None
+    early, late = _after_moving(clean, [0.3, 0.8])
+    cuts = np.r_[suspected[-1:].min(initial=early), suspected[-1:], late]
+    sound = raw.take(~np.isin(raw.sampling.at, found.wild))
+    return new_pace(raw, sound, clean.lag, cuts, declared)
+
+
+def _after_moving(clean: Explained, shares: list[float]) -> Index:
+    """Return the positions by which the output had made `shares` of all its timed movement."""
+    sampling = clean.series.sampling
+    expected = clean.felt.levels.whitener(0.1)(clean.felt.phi @ clean.weights)
+    moved = np.cumsum(expected**2 * sampling.live)
+    return sampling.at[np.searchsorted(moved, moved[-1] * np.array(shares))]
+
+
+def _refined(raw: Series, found: Findings, declared: Declared) -> Findings:
+    """Return `found`, with allowance for a plant that is not quite one lag."""
     clean = found.clean
     mapped = clean.series.phi @ clean.weights
     mismatch = find_mismatch(_for_lag(found), clean.lag, clean.drift, mapped, declared)
@@ -93,10 +130,7 @@ def _second_opinion(raw: Series, found: Findings, declared: Declared) -> Finding
     clean, timeline = found.clean, raw.sampling.timeline
     if len(found.changes.certain) or not clean.lag.time_constant or not timeline.spacing:
         return None
-    at, live = clean.series.sampling.at, clean.series.sampling.live
-    moved = np.cumsum(clean.felt.levels.whitener(0.1)(clean.felt.phi @ clean.weights) ** 2 * live)
-    parts = np.searchsorted(moved, moved[-1] * np.array([1e-9, 0.3, 0.6, 0.85]))
-    series = _for_lag(found, np.unique(at[parts])).digest(1000)
+    series = _for_lag(found, np.unique(_after_moving(clean, [1e-9, 0.3, 0.6, 0.85]))).digest(1000)
     gain = min(clean.drift or 0.0, 0.1)
     lag, _ = Lags(declared, timeline.spacing, timeline.duration).peak(
         lambda lag, _: series.felt(lag).fit(gain).evidence, clean.lag

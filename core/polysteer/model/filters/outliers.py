@@ -131,6 +131,23 @@ def frozen(y: Array, expected: Array) -> Mask:
     return np.repeat((lengths >= 2 * LASTING) & (moved > far) & inner, lengths)
 
 
+def repeated(x: Array, y: Array, live: Mask) -> Mask:
+    """Mark the timed rows that only repeat the last result, as a historian does for a laboratory.
+
+    A coarse sensor repeats itself too, but moves by one step at a time. An exact plant repeats
+    itself only while its variables `x` do.
+    """
+    repeats = np.zeros(len(y), dtype=np.bool_)
+    steps = np.abs(np.diff(y[live]))
+    changes = np.flatnonzero(steps)
+    if len(changes) < 2 * LASTING or np.median(np.diff(changes)) < 3:
+        return repeats
+    moving = np.diff(x[live], axis=0).any(axis=1)[steps == 0].mean() > 0.5
+    if moving and np.median(steps[changes]) > 2.5 * steps[changes].min():
+        repeats[np.flatnonzero(live)[1:]] = steps == 0
+    return repeats
+
+
 def running_median(values: Array) -> Array:
     """Return the median around each value, which follows a step that is `LASTING`."""
     width = 2 * LASTING - 1

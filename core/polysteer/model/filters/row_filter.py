@@ -81,7 +81,9 @@ class RowFilter:
         drift_gain: the steady Kalman gain of the drift filter. None without timed rows.
         independent: whether the filtered rows are exchangeable, so that folds may be random.
         outdated: the rows from before the plant's latest change.
+        onsets: the row with which each change began.
         recursion: None where the rows need no filtering.
+        warnings: what a user should know of this treatment, in plain words.
     """
 
     x: Array
@@ -93,7 +95,9 @@ class RowFilter:
     drift_gain: float | None = None
     independent: bool = True
     outdated: Index | None = None
+    onsets: tuple[int, ...] = ()
     recursion: Recursion | None = None
+    warnings: tuple[str, ...] = ()
 
     def blocks(self, design: Design, size: int = 4096) -> Iterator[tuple[Index, Array, Array]]:
         """Yield (row indices, Φ_f, y_f) for the `used` rows, at most `size` at a time.

@@ -25,6 +25,7 @@ class Series:
         phi: (n, T), the pilot's design by position.
         shifts: the positions where the level is known to jump.
         stride: the usual number of rows from one measurement to the next.
+        onsets: the positions where the map is known to change. With none, they are looked for.
     """
 
     sampling: Sampling
@@ -33,6 +34,7 @@ class Series:
     phi: Array
     shifts: Index
     stride: float
+    onsets: Index
 
     def take(self, which: Index | Mask) -> "Series":
         """Return the series with only `which` measurements. Every row still drives the lag."""

@@ -16,6 +16,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 GAP = 10.0  # an interval this many times the usual one is a gap, and starts a new run
 _FEW = 3  # this many rows behind the clock are late, not yet a new run
 _BATCH = 5  # this many experiments in a row may share a level of their own
+_BURST = 10  # fewer rows at once may be one moment's, from several sources
 _HURRIED = 0.05  # seconds between rows that were posted in a loop and stamped on arrival
 
 
@@ -77,6 +78,8 @@ def arrange(rows: Rows) -> Timeline:
     # Jitter in the stamps says nothing of drift, so every row counts at least once.
     ages[slots] = np.clip(elapsed / usual, 1.0, 1e6)
     real = ~_hurried(interval, starts)
+    starts[1:] |= ~real[:-1]
+    interval[starts] = 0.0
     timed, starts = slots[real], starts[real]
     first = np.maximum.accumulate(np.where(starts, np.arange(len(timed)), 0))
     breaks = np.union1d(slots[reset], _batch_edges(timed, len(rows)))
@@ -158,7 +161,7 @@ def _usual_intervals(elapsed: Array) -> Array:
 
 
 def _hurried(interval: Array, starts: Mask) -> Mask:
-    """Mark the runs that are experiments posted one by one, ahead of the plant's real runs.
+    """Mark the experiments that were posted one by one, ahead of the plant's real runs.
 
     Their stamps, milliseconds apart, would deny any lag that the later runs show.
     """
@@ -166,8 +169,10 @@ def _hurried(interval: Array, starts: Mask) -> Mask:
     slow = np.flatnonzero(interval > GAP * _HURRIED)
     if len(slow) < 20 or interval[~starts].min() >= _HURRIED:
         return hurried
-    for start, stop in pairwise(np.flatnonzero(starts)):
-        if stop <= slow[-20] and interval[start:stop].sum() < _HURRIED * (stop - start - 1):
+    # A real run may follow on at once, so a slow interval ends a burst just as a gap does.
+    for start, stop in pairwise(np.union1d(np.flatnonzero(starts), slow)):
+        quick = interval[start + 1 : stop]
+        if stop <= slow[-20] and len(quick) >= _BURST and 0 < np.median(quick) < _HURRIED:
             hurried[start:stop] = True
     return hurried
 

@@ -25,6 +25,7 @@ COLLAPSED = 0.35  # of the champion's gain, below which the plant is more likely
 _PROOF = 16.0  # the drop in squared error, in noise variances, that proves it
 _MOVED = 4.0  # deviations of the noise, beyond which the output really moved
 _OFFSET_GAIN = 0.1  # the least with which each model's offset follows its errors
+_SLOW_GAIN = 0.04  # of the running mean from which the output is said to have moved
 _PROBES = 500
 
 
@@ -50,9 +51,11 @@ def held_out(rows: Rows, chosen: RowFilter, unseen: int) -> Index:
     index = np.flatnonzero(fair)
     length = int(np.clip(len(index) // 30, 1, 10)) if np.isfinite(rows.time[index]).any() else 1
     stretch = np.arange(len(index))[::-1] // length
-    # At random within each three, since references often change with a fixed period.
+    # One of each three that moved about as much, so that both sides get their share of the moves.
+    travel = np.abs(np.diff(chosen.y[index], prepend=chosen.y[index[:1]]))
+    rank = np.argsort(np.argsort(-np.bincount(stretch, travel**2), kind="stable"))[stretch]
     turn = np.random.default_rng(len(rows)).integers(3, size=len(index) // (3 * length) + 1)
-    return np.asarray(index[stretch % 3 == turn[stretch // 3]])
+    return np.asarray(index[rank % 3 == turn[rank // 3]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +93,7 @@ class Trial:
     Attributes:
         sampling: every sound measurement. Those that are not judged still correct the offset.
         judged: (k,), the held-out ones.
+        onsets: the positions where the plant changed, and with it the offset.
         gain: of the offset. None where no row is timed, so that there is no offset.
     """
 
@@ -98,19 +102,20 @@ class Trial:
     y: Array
     sampling: Sampling
     judged: Mask
+    onsets: Index
     gain: float | None
 
     @staticmethod
     def of(
         name: str, rows: Rows, output: int, timeline: Timeline, chosen: RowFilter, held: Index
     ) -> "Trial":
-        sound, judged = np.isfinite(rows.y[:, output]), np.zeros(len(rows), dtype=np.bool_)
+        sound, judged = np.isfinite(chosen.y), np.zeros(len(rows), dtype=np.bool_)
         sound[chosen.wild], judged[held] = False, True
         sampling = Sampling.of(timeline, np.flatnonzero(sound[timeline.order]))
         index = timeline.order[sampling.at]
         gain = max(chosen.drift_gain or 0.0, _OFFSET_GAIN) if sampling.live.any() else None
-        x = rows.x[timeline.order]
-        return Trial(name, x, rows.y[index, output], sampling, judged[index], gain)
+        x, onsets = rows.x[timeline.order], np.flatnonzero(np.isin(timeline.order, chosen.onsets))
+        return Trial(name, x, rows.y[index, output], sampling, judged[index], onsets, gain)
 
     def errors(self, model: Model) -> Array:
         """Return the errors of `model` on the judged rows, with its own lag and its own offset."""
@@ -153,7 +158,7 @@ class Trial:
             return Verdict(False, True, f"{score}, but {fault}; {remedy}")
         if difference.shape > RESHAPED:
             # A flat map predicts a dwell perfectly, so only rows that moved can vouch for a shape.
-            moved = np.abs(self._surprises(self.y, Lag())) > _MOVED * noise
+            moved = np.abs(self._surprises(self.y, Lag(), _SLOW_GAIN)) > _MOVED * noise
             moved |= ~self.sampling.live[self.judged]
             new = np.maximum(new, self.errors(candidate) ** 2)
             if not (old - new)[moved].sum() > _PROOF * noise**2:
@@ -179,13 +184,14 @@ class Trial:
             return f"neither explains them, where the error used to be {champion.rmspe:.3g}"
         return None
 
-    def _surprises(self, values: Array, lag: Lag) -> Array:
+    def _surprises(self, values: Array, lag: Lag, gain: float | None = None) -> Array:
         """Return the judged `values`, less an offset that follows the values before them."""
         if self.gain is None:
             return values[self.judged]
+        gain = gain or self.gain
         stride = max(float(np.median(np.diff(self.sampling.at, prepend=-1))), 1.0)
-        whiten = Levels.of(self.sampling, lag, self.sampling.at[:0], stride).whitener(self.gain)
-        return np.asarray(whiten(values - values[0])[self.judged] / np.sqrt(1 - self.gain))
+        whiten = Levels.of(self.sampling, lag, self.onsets, stride).whitener(gain)
+        return np.asarray(whiten(values - values[0])[self.judged] / np.sqrt(1 - gain))
 
 
 def _at(model: Model, name: str, x: Array) -> tuple[Array, Array]:

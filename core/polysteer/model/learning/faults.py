@@ -15,6 +15,7 @@ from polysteer.plant import Array, Rows
 
 _WINDOW = 12  # measurements that are judged together
 _GAINS = np.geomspace(0.4, 2.5, 13)  # the model's map times any of these counts as an answer
+_PACES = (0.2, 0.45, 2.2, 5.0)  # and so does its time constant times any of these
 _MISSED, _MET = 0.3, 0.2  # shares of the expected movement that the best of those leaves
 _PLAIN_STDS, _PLAIN_SHARE = 4.0, 0.02  # of the model's span: a smaller miss proves nothing
 _FAULT, _RETURN = 2, 3  # windows in a row that make a fault, and that end one
@@ -30,28 +31,37 @@ def passed_faults(rows: Rows, timeline: Timeline, output: int, name: str, model:
         return measured[:0]
     u = to_unit(model.variables, rows.x[timeline.order])
     lag = Lag(known.time_constant or 0.0, known.dead_time or 0.0)
-    expected, y, at = (
-        values[: windows * _WINDOW].reshape(windows, _WINDOW)
-        for values in (
-            sampling.lagged(lag, known.mean(model.bases, u)[:, None])[:, 0],
-            rows.y[measured, output],
-            sampling.at,
-        )
-    )
+    settled = known.mean(model.bases, u)[:, None]
+    at = sampling.at[: windows * _WINDOW].reshape(windows, _WINDOW)
+    y = rows.y[timeline.order[at], output]
+
+    def expect(lag: Lag) -> Array:
+        return sampling.lagged(lag, settled)[: at.size].reshape(at.shape)
+
+    expected = expect(lag)
     plain = max(_PLAIN_STDS * known.rmspe, _PLAIN_SHARE * float(np.ptp(known.span)))
-    moved, missed = _scatter(expected), _scatter(y - expected)
-    doubted = np.flatnonzero(missed > np.maximum(_MET * moved, plain))
+    moved = _scatter(expected)
+    doubted = np.flatnonzero(_scatter(y - expected) > np.maximum(_MET * moved, plain))
     if len(doubted) < _FAULT:
         return measured[:0]
-    missed = np.min([missed, *(_scatter(y - gain * expected) for gain in _GAINS)], axis=0)
+    missed = _missed(y, expected)
     # Where the model itself is unsure, a miss is news.
     unsure = np.zeros(windows)
     stds = known.std(model.bases, u[at[doubted].ravel()])
     unsure[doubted] = _PLAIN_STDS * stds.reshape(-1, _WINDOW).max(axis=1)
     bad = missed > np.maximum(_MISSED * moved, np.maximum(plain, unsure))
+    for pace in _PACES:
+        other = Lag(pace * max(lag.time_constant, timeline.spacing), lag.dead_time)
+        expected = expect(other)[bad]
+        bad[bad] = _missed(y[bad], expected) >= _MET * _scatter(expected)
     good = (moved > 2 * plain) & (missed < _MET * moved)
     faulty = np.repeat(_passed(bad, good), _WINDOW)
     return measured[np.flatnonzero(faulty)]
+
+
+def _missed(y: Array, expected: Array) -> Array:
+    """Return what is left of each window's movement at the gain that suits it best."""
+    return np.asarray(np.min([_scatter(y - gain * expected) for gain in _GAINS], axis=0))
 
 
 def _scatter(windows: Array) -> Array:

@@ -85,12 +85,13 @@ def missing_accuracy(plant: Plant, rows: Rows, model: Model) -> list[str]:
         doubt = float(np.sqrt(max(variance.mean(), 0.0)))
         clear = error <= CLEAR * signal and doubt <= CLEAR * signal
         pinned = plenty and doubt <= PINNED * max(signal, output.noise)
-        numbers = f"a cross-validated error of {error:.3g} beside a variation of {signal:.3g}"
         lag = (output.time_constant or 0.0) + (output.dead_time or 0.0)
         if not (clear or pinned or error + signal <= tiny):
+            kind = "a cross-validated error" if error >= doubt else "an uncertainty"
             missing.append(
-                f"the map of {quote(name)} has {numbers}, and the error must be at most "
-                f"{CLEAR:g} times that; add rows, with larger moves of the inputs"
+                f"the map of {quote(name)} has {kind} of {max(error, doubt):.3g} beside a "
+                f"variation of {signal:.3g}, and may have at most {CLEAR:g} times that; add rows, "
+                "with larger moves of the inputs"
             )
         elif plant.outputs[j].time_constant == "auto" and 0 < duration < SETTLINGS * lag:
             missing.append(

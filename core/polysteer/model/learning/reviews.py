@@ -117,7 +117,7 @@ def _challenge(
             f"{unseen} new rows changed the map by less than {_UNCHANGED:g} times the noise",
         )
 
-    challenger = fit_rows(plant, _without(rows, held), previous=active) if unseen else None
+    challenger = _challenger(plant, _without(rows, held), filters, active) if unseen else None
     timeline = arrange(rows)
     verdicts = {
         name: Trial.of(name, rows, j, timeline, filters[j], held[j]).verdict(
@@ -126,6 +126,18 @@ def _challenge(
         for j, name in enumerate(names)
     }
     return _decide(active, candidate, verdicts)
+
+
+def _challenger(plant: Plant, rows: Rows, filters: Sequence[RowFilter], active: Model) -> Model:
+    """Return the candidate as it would be from `rows` alone.
+
+    It is told only when the plant changed, which the few moves left to it might not show.
+    """
+    own = [
+        choose_filter(plant, rows, j, previous=active.outputs[name], onsets=filters[j].onsets)
+        for j, name in enumerate(plant.output_names)
+    ]
+    return fit_rows(plant, rows, previous=active, filters=own)
 
 
 def _decide(active: Model, candidate: Model, verdicts: dict[str, Verdict]) -> Decision:
