@@ -4,7 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 from polysteer_server.processes.demo_plants import SHOWS
-from tests.console.visits import button, page_of, panel
+from tests.console.visits import button, drawn, page_of, panel
 from tests.service.harness import Service, wait_for
 
 KEY = "the-admin-key-of-the-demo-tests"
@@ -58,6 +58,7 @@ def test_a_visitor_sets_a_reference_and_the_page_outlives_a_restart(demo, visit)
     button(wanted, "Set").click()
     wait_for(lambda: any(step["reference"] == {"y": 0.3} for step in on_target(demo, "demo-cubic")))
     expect(panel(page, "Trends")).to_contain_text("Reference0.300")
+    drawn(page, "Cost along x")
 
     assert demo.stop() == 0
     expect(page.locator("#outage")).to_be_visible()

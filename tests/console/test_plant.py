@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from polysteer.plant import Plant
+from polysteer.simulate import Simulator
 from tests.console.ovens import heat, install, make_oven
 from tests.console.visits import answer, button, drawn, page_of, panel
 from tests.service.harness import wait_for
@@ -44,6 +46,40 @@ def test_the_cost_curve_and_the_certificate_are_those_of_the_step(service, http,
     assert curve == pytest.approx(20 + np.array(x) / 2)
     expect(panel(page, "Certificate")).to_contain_text("Certified")
     expect(panel(page, "Certificate")).to_contain_text(f"Lower bound{reply['lower_bound']:.5f}")
+
+
+def test_a_wild_reading_does_not_flatten_the_trend(service, http, oven, visit):
+    for k in range(30):
+        step(http, oven, input=60, reference=50, measurement=8888.8 if k == 20 else 50)
+    page = visit(page_of(service, oven))
+    assert 8888.8 in drawn(page, "Trend of temperature")[3]
+    chart = page.get_by_role("img", name="Trend of temperature")
+    assert 50 < chart.evaluate("(node) => node.plot.scales.y.max") < 70
+
+
+def test_observations_of_a_slow_plant_lie_on_its_true_model(service, http, oven, visit):
+    lag = {"time_constant": 7.0, "dead_time": 2.5}
+    plant = Plant.model_validate({kind: stored(http)[kind] for kind in ("inputs", "outputs")})
+    run = Simulator(plant, lambda heater: 20 + heater / 2, time=1e9, **lag).excite(200)
+    rows = zip(*(run[column].tolist() for column in ("input", "output", "time")), strict=True)
+    observe(http, oven, [{"input": x, "output": y, "time": time} for x, y, time in rows])
+    model = http.get("/plants/oven/model").json()
+    model["outputs"]["temperature"] |= lag
+    http.put("/plants/oven/model", json=model).raise_for_status()
+    errors = visit(service.url).evaluate(
+        """async ([document, state]) => {
+          const { LivePlant } = await import("./console/live/plant.js");
+          const { scatterOf } = await import("./console/pages/plant/scatter.js");
+          const plant = new LivePlant("oven", 10);
+          plant.adopt(document, state);
+          // The first rows still answer inputs that were not recorded.
+          const later = (await scatterOf(plant)()).filter(({ age }) => age < 0.6);
+          return later.map(({ errors }) => errors.temperature);
+        }""",
+        [stored(http), http.get("/plants/oven/state").json()],
+    )
+    assert len(errors) > 20
+    assert np.abs(errors).max() < 1e-3
 
 
 def test_an_alarm_shows_while_it_is_raised_and_stays_in_the_log(service, http, oven, visit):

@@ -42,7 +42,7 @@ def test_a_plant_that_stops_stepping_looks_stale(service, http, visit):
     page = visit(page_of(service, oven))
     expect(page.locator(".heading .badge")).to_have_text("Stale")
     expect(page.locator(".heading")).to_contain_text(re.compile(r"Last step \d+\ss ago"))
-    expect(page.get_by_text("35.00 °C")).to_have_css("text-decoration-line", "line-through")
+    expect(page.get_by_text("35.00 °C")).to_have_css("text-decoration-style", "dashed")
 
 
 @pytest.mark.parametrize("fault", [Relay.cut, Relay.mute])
@@ -54,7 +54,7 @@ def test_a_broken_network_is_shown_and_its_gap_is_filled(service, http, visit, f
         expect(panel(page, "Trends")).to_contain_text("20.00 °C")
         fault(relay)
         expect(page.locator("#outage")).to_contain_text("the values shown are stale")
-        expect(page.locator("output").first).to_have_css("text-decoration-line", "line-through")
+        expect(page.locator("output").first).to_have_css("text-decoration-style", "dashed")
         for heater in range(2, 42, 2):
             heat(http, oven, heater)
         assert measurements(page) == [20]
@@ -62,6 +62,22 @@ def test_a_broken_network_is_shown_and_its_gap_is_filled(service, http, visit, f
         expect(page.locator("#outage")).to_be_hidden()
         expect(panel(page, "Trends")).to_contain_text("Measurement40.00 °C")
         assert measurements(page) == list(range(20, 41))
+
+
+def test_a_store_that_is_away_is_shown_until_it_is_back(service, http, visit):
+    heat(http, make_oven(http), 40)
+    page = visit(service.url)
+    expect(page.locator("#link")).to_have_text("● Live")
+    [store] = service.children("store")
+    store.suspend()
+    try:
+        expect(page.locator("#outage")).to_contain_text("store")
+    finally:
+        store.resume()
+    expect(page.locator("#outage")).to_be_hidden()
+    wait_for(lambda: http.get("/health/ready").is_success)
+    heat(http, "oven", 42)
+    expect(page.locator("tbody")).to_contain_text("41.00")
 
 
 def test_the_overview_catches_up_after_a_broken_network(service, http, visit):

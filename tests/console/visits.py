@@ -50,7 +50,7 @@ def visiting(browser, url, *, device=DESKTOP, script=""):
         yield page
     finally:
         context.close()
-    assert not faults
+    assert not faults, faults
 
 
 def path_of(plant):

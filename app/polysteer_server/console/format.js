@@ -28,6 +28,7 @@ export function spanOf(variable) {
 
 /** Return a variable's value, to between a thousandth and a ten-thousandth of its range. */
 export function reading(variable, value) {
+  if (variable.levels?.includes(value)) return chosen(value);
   const span = spanOf(variable);
   return span ? toPlace(value, span / 1000) : significant(value, 4);
 }
@@ -52,7 +53,11 @@ export const label = (word) => word[0].toUpperCase() + word.slice(1).replaceAll(
 export const sentence = (text) => (/[.?]$/.test(text) ? text : `${text}.`);
 
 export function duration(seconds) {
-  const units = [["d", 86400], ["h", 3600], ["min", 60]];
+  const units = [
+    ["d", 86400],
+    ["h", 3600],
+    ["min", 60],
+  ];
   const [unit, size] = units.find(([, length]) => seconds >= 2 * length) ?? ["s", 1];
   return withUnit(String(Math.max(Math.floor(seconds / size), 0)), unit);
 }
@@ -66,13 +71,16 @@ export function dateTime(seconds) {
 }
 
 /** Return a setting as it is typed: every digit, and nothing for null. */
-export const settingText = (value) => (Array.isArray(value) ? value.join(" ") : String(value ?? ""));
+export const settingText = (value) =>
+  Array.isArray(value) ? value.join(" ") : String(value ?? "");
 
 /** Return the number that a person typed, or throw an error that names the field. */
 export function readNumber(text, field) {
   if (/^\s*[+−-]?[1-9]\d{0,2},\d{3}\s*$/.test(text)) {
     const [whole, decimal] = ["", "."].map((mark) => text.trim().replace(",", mark));
-    throw new Error(`${field}: “${text.trim()}” can be read in two ways; write ${whole} or ${decimal}`);
+    throw new Error(
+      `${field}: “${text.trim()}” can be read in two ways; write ${whole} or ${decimal}`,
+    );
   }
   const plain = text.trim().replace("−", "-").replace(",", ".");
   if (/^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i.test(plain) && Number.isFinite(+plain)) return +plain;

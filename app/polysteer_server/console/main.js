@@ -47,7 +47,10 @@ function showSession() {
   element("to-plants").hidden = !identity;
   element("to-new").hidden = !session.isAdmin;
   element("sign-out").hidden = !keyed;
-  setText(element("identity"), keyed ? [identity.name, identity.role].filter(Boolean).join(" · ") : "");
+  setText(
+    element("identity"),
+    keyed ? [identity.name, identity.role].filter(Boolean).join(" · ") : "",
+  );
   if (identity) route();
   else mount("sign-in", signInPage);
 }

@@ -115,7 +115,7 @@ class _Loop:
             self._reached = True
             outputs = self.client.request("GET", f"{self._path}/model")["outputs"].values()
             terms = sum(len(output["terms"]) for output in outputs)
-            _say(f"{show.name} has a model of {terms} terms, on target in {self._toured} steps.")
+            _say(f"{show.name} is on target at step {self._toured}, by a model of {terms} terms.")
 
     def _retire(self, why: str) -> None:
         self.due = float("inf")

@@ -24,7 +24,16 @@ const FEW_POINTS = 20;
  * whatever overlays.js draws. Charts of one `group` line up and share the pointer, so some of them
  * can do without `xLabels`.
  */
-export function chart({ label, height, lines, describe, describeX, group, xLabels = true, signal }) {
+export function chart({
+  label,
+  height,
+  lines,
+  describe,
+  describeX,
+  group,
+  xLabels = true,
+  signal,
+}) {
   const tip = h("div", { class: "tip" });
   const node = h("div", { class: "chart", role: "img", "aria-label": label }, tip);
   node.style.height = `${height}px`;
@@ -37,7 +46,10 @@ export function chart({ label, height, lines, describe, describeX, group, xLabel
       const value = frame.data[i + 1][idx];
       return name && value != null && `${name} ${describe(value)}`;
     });
-    setText(tip, [(describeX ?? clockTime)(frame.data[0][idx]), ...values].filter(Boolean).join(" · "));
+    setText(
+      tip,
+      [(describeX ?? clockTime)(frame.data[0][idx]), ...values].filter(Boolean).join(" · "),
+    );
   }
 
   function draw() {
@@ -51,11 +63,22 @@ export function chart({ label, height, lines, describe, describeX, group, xLabel
       height,
       padding: [8, 32, 0, 0],
       legend: { show: false },
-      cursor: { y: false, points: { show: false }, drag: { x: false, setScale: false }, sync: group?.sync },
+      cursor: {
+        y: false,
+        points: { show: false },
+        drag: { x: false, setScale: false },
+        sync: group?.sync,
+      },
       scales: { x: { time: !describeX, range: () => frame.x }, y: { range: () => frame.y } },
       axes: [
-        axis(xLabels ? (describeX ? numbers : times) : () => [], { size: xLabels ? 26 : 8, space: describeX ? 52 : 90 }),
-        axis(numbers, { size: (_, labels) => widthOfLabels(labels, group), space: 22 }),
+        axis(xLabels ? (describeX ? numbers : times) : () => [], {
+          size: xLabels ? 26 : 8,
+          space: describeX ? 52 : 90,
+        }),
+        axis(numbers, {
+          size: (_, labels) => widthOfLabels(labels, group),
+          space: height > 160 ? 30 : 22,
+        }),
       ],
       series: [{}, ...lines.map(series)],
       hooks: {
@@ -136,6 +159,10 @@ function times(plot, ticks, axis, space, step) {
 }
 
 function widthOfLabels(labels, group = { labelWidth: 0 }) {
-  group.labelWidth = Math.max(54, group.labelWidth, ...(labels ?? []).map((l) => 12 + 7 * l.length));
+  group.labelWidth = Math.max(
+    54,
+    group.labelWidth,
+    ...(labels ?? []).map((l) => 12 + 7 * l.length),
+  );
   return group.labelWidth;
 }

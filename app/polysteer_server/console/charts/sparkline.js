@@ -28,7 +28,8 @@ export function sparkline() {
       let [path, command] = ["", "M"];
       values.forEach((value, i) => {
         if (value === null) command = "M";
-        else if (value !== undefined) [path, command] = [path + command + place(times[i], value), "L"];
+        else if (value !== undefined)
+          [path, command] = [path + command + place(times[i], value), "L"];
       });
       paths[index].setAttribute("d", path);
     });

@@ -7,7 +7,7 @@ import { valueOf } from "./plant.js";
 // Worst first. All that is normal ranks alike, so that a healthy list keeps still.
 const ABNORMAL = ["limited", "held", "unreachable", "stalled"];
 const MEANINGS = {
-  stalled: "In a stall, short of a reference that another input reaches",
+  stalled: "Short of a reference that another input reaches",
   unreachable: "No allowed input reaches the reference; going to the closest",
   limited: "Not every limit can be kept; going to the least violation",
 };
@@ -20,8 +20,14 @@ export function conditionOf(plant) {
   const condition = statusOf(plant);
   const alarms = Math.min(plant.state.alarms.length, 9);
   const readings = plant.outputs.map((_, index) => readingsOf(plant, index));
-  const breaches = readings.filter((one) => one.breach).map((one) => `${one.breach}: ${one.output.name}`);
-  return { ...condition, breaches, rank: condition.rank - 100 * alarms - (breaches.length ? 50 : 0) };
+  const breaches = readings
+    .filter((one) => one.breach)
+    .map((one) => `${one.breach.text}: ${one.output.name}`);
+  return {
+    ...condition,
+    breaches,
+    rank: condition.rank - 100 * alarms - (breaches.length ? 50 : 0),
+  };
 }
 
 function statusOf({ document, state, step, steps }) {
@@ -31,7 +37,7 @@ function statusOf({ document, state, step, steps }) {
     return { ...normal, status: "Stale", detail, stale: true, rank: 10 };
   }
   if (document.model_version === null) {
-    const detail = state.missing ?? "Steps hold until there are observations enough for a model";
+    const detail = state.missing ?? "Steps hold until there are enough observations";
     return { ...normal, status: "No model", detail, rank: step ? 15 : normal.rank };
   }
   if (!step) return { ...normal, status: state.steps ? "No recent steps" : "No steps" };
@@ -58,8 +64,11 @@ export function readingsOf(plant, index) {
 function breachOf(output, measurement) {
   // An output that is steered along its limit is past it by its noise half of the time.
   const margin = output.tolerance ?? (spanOf(output) ?? 0) / 100;
-  if (measurement > (output.max ?? Infinity) + margin) return "Above max";
-  return measurement < (output.min ?? -Infinity) - margin ? "Below min" : null;
+  if (measurement > (output.max ?? Infinity) + margin)
+    return { text: "Above max", limit: output.max };
+  return measurement < (output.min ?? -Infinity) - margin
+    ? { text: "Below min", limit: output.min }
+    : null;
 }
 
 /** Return the readings of the output that is furthest from its reference. */

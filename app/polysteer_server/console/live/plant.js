@@ -95,7 +95,8 @@ export class LivePlant {
   /** Return where the plant runs, or else where it has run, in the order of `variables`. */
   operatingPoint() {
     return this.variables.map(
-      ({ min, max, levels }, i) => this.arguments[i].latest ?? this.typicalPoint?.[i] ?? levels?.[0] ?? (min + max) / 2,
+      ({ min, max, levels }, i) =>
+        this.arguments[i].latest ?? this.typicalPoint?.[i] ?? levels?.[0] ?? (min + max) / 2,
     );
   }
 
@@ -119,7 +120,8 @@ export class LivePlant {
     if (!this.#isNew(event)) return;
     [this.lastId, this.#newest] = [event.id, Math.max(event.received, this.#newest)];
     if (event.type === "step") this.#recordStep(event);
-    else if (event.type === "observation" && event.live) this.#sample(event.received, event, event.output);
+    else if (event.type === "observation" && event.live)
+      this.#sample(event.received, event, event.output);
   }
 
   #recordStep(event) {
@@ -150,7 +152,10 @@ export class LivePlant {
       series.latest = measured[j] ?? series.latest;
     });
     this.variables.forEach((variable, i) => {
-      const [series, value] = [this.arguments[i], valueOf(input, variable) ?? valueOf(disturbance, variable)];
+      const [series, value] = [
+        this.arguments[i],
+        valueOf(input, variable) ?? valueOf(disturbance, variable),
+      ];
       this.trend.set(series.value, value);
       series.latest = value ?? series.latest;
     });

@@ -19,7 +19,9 @@ export function followPlant(name, signal) {
   async function load(signal) {
     const history = { query: { limit: HISTORY_EVENTS }, signal };
     // Both are taken in together, or the page would first say that there are no steps.
-    const past = plant.lastId ? [] : await request("GET", plantPath(name, "/events"), history).catch(unlessAbsent);
+    const past = plant.lastId
+      ? []
+      : await request("GET", plantPath(name, "/events"), history).catch(unlessAbsent);
     await refresh(plant, signal);
     if (plant.document) plant.replay(past);
   }

@@ -16,7 +16,7 @@ const COLUMNS = [
   ["Mode", "mode"],
   ["Status", "status"],
   ["Output", "output wide-only"],
-  ["Measurement", "number value"],
+  ["Measurement", "number value measurement"],
   ["Reference", "number value wide-only"],
   ["Error", "number value error"],
   ["Trend", "trend"],
@@ -28,7 +28,11 @@ export function overviewPage(signal) {
   const all = followAll(signal);
   const rows = new Map();
   const summary = h("p", { class: "summary" }, "Loading…");
-  const search = textBox("", { type: "search", placeholder: "Find a plant", "aria-label": "Find a plant" });
+  const search = textBox("", {
+    type: "search",
+    placeholder: "Find a plant",
+    "aria-label": "Find a plant",
+  });
   const body = h("tbody");
   const headings = COLUMNS.map(([text, kind]) => h("th", { scope: "col", class: kind }, text));
   const grid = h("table", { class: "overview" }, h("thead", {}, h("tr", {}, headings)), body);
@@ -65,19 +69,25 @@ export function overviewPage(signal) {
 
 function row(plant) {
   const [badge, trend] = [statusBadge(), sparkline()];
-  const cells = COLUMNS.map(([, kind], i) => h(i ? "td" : "th", { class: kind, scope: !i && "row" }));
+  const cells = COLUMNS.map(([, kind], i) =>
+    h(i ? "td" : "th", { class: kind, scope: !i && "row" }),
+  );
   const [name, mode, status, output, measurement, reference, error, small, notes] = cells;
   fill(name, h("a", { href: plantAddress(plant.name), title: plant.name }, nameOf(plant.name)));
   fill(status, badge.node);
   fill(small, trend.node);
   const node = h("tr", {}, cells);
-  const [showMeasurement, showReference, showError] = [measurement, reference, error].map(valueCell);
+  const [showMeasurement, showReference, showError] = [measurement, reference, error].map(
+    valueCell,
+  );
   const showTrend = whenChanged(([, index, least]) =>
     trend.show(plant.trend.times, plant.outputs[index], least),
   );
   const showNotes = whenChanged(([alarms, breaches, detail]) => {
     const badges = [
-      ...alarms.map((a) => h("span", { class: "badge alarm", title: a.message }, nameOf(alarmName(a)))),
+      ...alarms.map((a) =>
+        h("span", { class: "badge alarm", title: a.message }, nameOf(alarmName(a))),
+      ),
       ...breaches.map((breach) => h("span", { class: "badge warning" }, nameOf(breach))),
     ];
     fill(notes, badges.length ? badges : h("span", { class: "hint", title: detail }, detail));
@@ -94,7 +104,8 @@ function row(plant) {
     showError(signed(reading(worst.output, worst.error)), unit);
     measurement.classList.toggle("stale", worst.stale);
     reference.classList.toggle("stale", condition.stale);
-    for (const cell of [error, small]) cell.classList.toggle("stale", worst.stale || condition.stale);
+    for (const cell of [error, small])
+      cell.classList.toggle("stale", worst.stale || condition.stale);
     showTrend([plant.lastId, worst.index, (spanOf(worst.output) ?? 0) / 5, plant.shape]);
     showNotes([plant.state.alarms, condition.breaches, condition.detail]);
     return node;
@@ -108,6 +119,7 @@ function valueCell(cell) {
   fill(cell, number, unitName);
   return (text, unit) => {
     setText(number, text);
+    number.classList.toggle("amount", text !== NONE);
     setText(unitName, text === NONE ? "" : (unit ?? ""));
   };
 }
@@ -136,13 +148,23 @@ function summarise(entries) {
     tally(({ stale }) => stale, "stale"),
   ].filter(Boolean);
   if (!entries.length) return "";
-  return [count(entries.length, "plant"), ...(troubles.length ? troubles : ["no alarms"])].join(" · ");
+  return [count(entries.length, "plant"), ...(troubles.length ? troubles : ["no alarms"])].join(
+    " · ",
+  );
 }
 
 function firstSteps() {
   const forAdmin = [
-    h("p", {}, "Start from a file of past readings. You get a fitted model and a line to steer with."),
-    h("div", { class: "buttons" }, h("a", { class: "button primary", href: "#/new" }, "New plant from a file")),
+    h(
+      "p",
+      {},
+      "Start from a file of past readings. You get a fitted model and a line to steer with.",
+    ),
+    h(
+      "div",
+      { class: "buttons" },
+      h("a", { class: "button primary", href: "#/new" }, "New plant from a file"),
+    ),
     hint("To watch simulated plants first, start the service with ", h("code", {}, "--demo"), "."),
   ];
   const forOthers = hint("This key sees none. An admin can add one.");

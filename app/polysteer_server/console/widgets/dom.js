@@ -41,11 +41,19 @@ export function panel(title, tools, ...content) {
 /** Return a table. A heading is `{text, number}`, or text that ends in "#" over numbers. */
 export function table(headings, rows) {
   const columns = headings.map((heading) =>
-    typeof heading === "string" ? { text: heading.replace(/#$/, ""), number: heading.endsWith("#") } : heading,
+    typeof heading === "string"
+      ? { text: heading.replace(/#$/, ""), number: heading.endsWith("#") }
+      : heading,
   );
   const kinds = columns.map(({ number }) => number && "number");
   const head = columns.map(({ text }, i) => h("th", { scope: "col", class: kinds[i] }, text));
-  const body = rows.map((row) => h("tr", {}, row.map((cell, i) => h("td", { class: kinds[i] }, cell))));
+  const body = rows.map((row) =>
+    h(
+      "tr",
+      {},
+      row.map((cell, i) => h("td", { class: kinds[i] }, cell)),
+    ),
+  );
   const grid = h("table", {}, h("thead", {}, h("tr", {}, head)), h("tbody", {}, body));
   return h("div", { class: "scroll" }, grid);
 }

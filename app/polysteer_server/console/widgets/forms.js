@@ -3,18 +3,30 @@
 import { sentence } from "../format.js";
 import { fill, flag, h, hint } from "./dom.js";
 
-export const field = (text, control) => h("label", { class: "field" }, h("span", {}, text), control);
+export const field = (text, control) =>
+  h("label", { class: "field" }, h("span", {}, text), control);
 
 export function textBox(value, attributes = {}) {
-  return h("input", { type: "text", value, autocomplete: "off", spellcheck: "false", ...attributes });
+  return h("input", {
+    type: "text",
+    value,
+    autocomplete: "off",
+    spellcheck: "false",
+    ...attributes,
+  });
 }
 
 // Not type="number": that drops what it cannot read, and a scroll wheel changes its value.
-export const numberBox = (value, attributes = {}) => textBox(value, { class: "number", ...attributes });
+export const numberBox = (value, attributes = {}) =>
+  textBox(value, { class: "number", ...attributes });
 
 /** Return a list to choose from, of [value, text] pairs. */
 export function choice(options, attributes = {}) {
-  return h("select", attributes, options.map(([value, text]) => h("option", { value }, text)));
+  return h(
+    "select",
+    attributes,
+    options.map(([value, text]) => h("option", { value }, text)),
+  );
 }
 
 export const button = (text, onclick, attributes = {}) =>

@@ -20,7 +20,10 @@ export function qualityOf(plant, model) {
       facts([
         ["Cross-validated error", amount(rmspe, unit)],
         ["Noise", amount(noise, unit)],
-        ["Variance explained", quality ? withUnit(toPlace(Math.floor(1000 * quality.explained) / 10, 0.1), "%") : NONE],
+        [
+          "Variance explained",
+          quality ? withUnit(toPlace(Math.floor(1000 * quality.explained) / 10, 0.1), "%") : NONE,
+        ],
         ["Inside the 95% band", percent(quality?.coverage)],
         ["Time constant", amount(time_constant, "s")],
         ["Dead time", amount(dead_time, "s")],

@@ -14,15 +14,30 @@ const LARGEST = 64 * 2 ** 20;
 export function newPlantPage(signal) {
   const title = "New plant";
   const heading = h("header", { class: "heading" }, h("h1", {}, title));
-  if (!session.isAdmin) return { node: h("div", {}, heading, hint("This needs an admin’s key.")), title };
+  if (!session.isAdmin)
+    return { node: h("div", {}, heading, hint("This needs an admin’s key.")), title };
 
   const [reading, columns, outcome] = [h("div", { class: "stack tight" }), h("div"), outcomeLine()];
-  const chooser = h("input", { type: "file", "aria-label": "File", onchange: () => take(chooser.files[0]) });
+  const chooser = h("input", {
+    type: "file",
+    "aria-label": "File",
+    onchange: () => take(chooser.files[0]),
+  });
   const prompt = h("strong", {}, "Drop a file here, or choose one");
-  const zone = h("label", { class: "drop" }, chooser, prompt, hint("CSV, TSV or XLSX, as it was saved. Up to 64 MiB."));
+  const zone = h(
+    "label",
+    { class: "drop" },
+    chooser,
+    prompt,
+    hint("CSV, TSV or XLSX, as it was saved. Up to 64 MiB."),
+  );
   let options = readingOptions(preview);
   const optionsPlace = h("div", { hidden: true });
-  const first = panel("1. File", null, h("div", { class: "stack tight" }, zone, outcome.node, reading, optionsPlace));
+  const first = panel(
+    "1. File",
+    null,
+    h("div", { class: "stack tight" }, zone, outcome.node, reading, optionsPlace),
+  );
   const node = h("div", { class: "stack new" }, heading, first, columns);
   let [file, chosen, previewing] = [null, null, null];
 
@@ -43,12 +58,20 @@ export function newPlantPage(signal) {
     fill(reading);
     fill(columns);
     await line.run(async (say) => {
-      if (file.size > LARGEST) throw new Error("This file is over 64 MiB; import it with the command polysteer import");
+      if (file.size > LARGEST)
+        throw new Error("This file is over 64 MiB; import it with the command polysteer import");
       say("Reading…");
       const query = options.read();
-      const table = await request("POST", "tables/preview", { body: file, query, signal: mine.signal, seconds: LONG });
+      const table = await request("POST", "tables/preview", {
+        body: file,
+        query,
+        signal: mine.signal,
+        seconds: LONG,
+      });
       if (mine.signal.aborted) return;
-      chosen = columnsPanel(table, file.name, chosen, (name, plant, say) => create(name, plant, query, say));
+      chosen = columnsPanel(table, file.name, chosen, (name, plant, say) =>
+        create(name, plant, query, say),
+      );
       fill(reading, readingOf(table));
       options.offerFor(table.problems);
       fill(columns, chosen.node);
@@ -67,7 +90,8 @@ export function newPlantPage(signal) {
     try {
       say("Storing the observations…");
       const receipt = await request("POST", `${path}/observations`, { body, query, seconds: LONG });
-      if (!receipt.accepted) throw new Error(`No row was accepted: ${receipt.rejected[0]?.reason ?? "there are none"}`);
+      if (!receipt.accepted)
+        throw new Error(`No row was accepted: ${receipt.rejected[0]?.reason ?? "there are none"}`);
       say("Fitting…");
       const model = await request("POST", `${path}/fit`, { seconds: LONG });
       const stored = await request("PATCH", path, { body: { model: { refit: "auto" } } });

@@ -28,23 +28,44 @@ export function readingOptions(onchange) {
       ? choice([["", "auto"], ...values.map((word) => [word, word])], { onchange })
       : textBox("", { placeholder: values, onchange }),
   );
-  const fields = h("div", { class: "row" }, OPTIONS.map(([, title], i) => field(title, controls[i])));
-  const read = () => Object.fromEntries(OPTIONS.map(([name], i) => [name, controls[i].value.trim()]));
+  const fields = h(
+    "div",
+    { class: "row" },
+    OPTIONS.map(([, title], i) => field(title, controls[i])),
+  );
+  const read = () =>
+    Object.fromEntries(OPTIONS.map(([name], i) => [name, controls[i].value.trim()]));
   const node = h("details", {}, h("summary", {}, "Read it differently"), fields);
   const namesOption = (problem) => OPTIONS.some(([name]) => problem.includes(`${name}=`));
   return { node, read, offerFor: (problems) => (node.open ||= problems.some(namesOption)) };
 }
 
 export function readingOf({ notes, problems, row_count, columns, rows, lines }) {
-  const headings = columns.map(({ heading, kind }) => ({ text: nameOf(heading), number: kind === "number" }));
-  const cells = rows.slice(0, FIRST_ROWS).map((row, k) => [lines[k], ...row.map((cell) => String(cell ?? ""))]);
+  const headings = columns.map(({ heading, kind }) => ({
+    text: nameOf(heading),
+    number: kind === "number",
+  }));
+  const cells = rows
+    .slice(0, FIRST_ROWS)
+    .map((row, k) => [lines[k], ...row.map((cell) => String(cell ?? ""))]);
   const flags = problems.map((problem) => flag("warning", sentence(problem)));
   const more = flags.slice(FIRST_PROBLEMS);
   return [
     h("h3", {}, `${count(row_count, "row")} and ${count(columns.length, "column")}`),
-    notes.length > 0 && h("ul", { class: "hint" }, notes.map((note) => h("li", {}, note))),
+    notes.length > 0 &&
+      h(
+        "ul",
+        { class: "hint" },
+        notes.map((note) => h("li", {}, note)),
+      ),
     flags.slice(0, FIRST_PROBLEMS),
-    more.length > 0 && h("details", {}, h("summary", {}, count(more.length, "more problem")), h("div", { class: "alarms" }, more)),
+    more.length > 0 &&
+      h(
+        "details",
+        {},
+        h("summary", {}, count(more.length, "more problem")),
+        h("div", { class: "alarms" }, more),
+      ),
     h("div", { class: "sample" }, table(["Line#", ...headings], cells)),
   ];
 }

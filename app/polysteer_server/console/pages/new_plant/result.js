@@ -7,7 +7,17 @@ import { plantAddress } from "../../routes.js";
 import { plantPath, request, urlOf } from "../../service/api.js";
 import { session } from "../../service/session.js";
 import { repeat } from "../../timers.js";
-import { fill, flag, h, hint, nameOf, panel, setText, table, whenChanged } from "../../widgets/dom.js";
+import {
+  fill,
+  flag,
+  h,
+  hint,
+  nameOf,
+  panel,
+  setText,
+  table,
+  whenChanged,
+} from "../../widgets/dom.js";
 import { button, outcomeLine } from "../../widgets/forms.js";
 import { qualityOf } from "../../widgets/quality.js";
 import { slicesPanel } from "../plant/model.js";
@@ -16,7 +26,11 @@ import { scatterOf } from "../plant/scatter.js";
 const LISTED = 10;
 
 export function resultOf({ stored, receipt, model }, signal) {
-  const open = h("a", { class: "button primary", href: plantAddress(stored.name) }, "Open the plant");
+  const open = h(
+    "a",
+    { class: "button primary", href: plantAddress(stored.name) },
+    "Open the plant",
+  );
   const plant = followPlant(stored.name, signal);
   const left = h("div", { class: "stack" });
   const showLeft = whenChanged(() => {
@@ -28,13 +42,20 @@ export function resultOf({ stored, receipt, model }, signal) {
   repeat(100, signal, () => showLeft(plant.shape));
   return [
     panel("3. Fit", open, receiptOf(stored.name, receipt)),
-    h("div", { class: "columns" }, left, panel("Quality", null, h("div", { class: "stack" }, qualityOf(stored, model)))),
+    h(
+      "div",
+      { class: "columns" },
+      left,
+      panel("Quality", null, h("div", { class: "stack" }, qualityOf(stored, model))),
+    ),
   ];
 }
 
 function receiptOf(name, { accepted, rejected }) {
   const total = rejected.reduce((sum, row) => sum + (row.count ?? 1), 0);
-  const rows = rejected.slice(0, LISTED).map(({ row, column, reason }) => [row, nameOf(column ?? ""), reason]);
+  const rows = rejected
+    .slice(0, LISTED)
+    .map(({ row, column, reason }) => [row, nameOf(column ?? ""), reason]);
   const listing = h(
     "details",
     {},
@@ -44,7 +65,12 @@ function receiptOf(name, { accepted, rejected }) {
   return h(
     "div",
     { class: "stack tight" },
-    h("p", {}, h("strong", {}, nameOf(name)), ` has ${count(accepted, "observation")} and a model.`),
+    h(
+      "p",
+      {},
+      h("strong", {}, nameOf(name)),
+      ` has ${count(accepted, "observation")} and a model.`,
+    ),
     total > 0 && [flag("warning", `${count(total, "row")} could not be used.`), listing],
   );
 }
@@ -72,15 +98,26 @@ async function firstStep(plant, rows) {
   const { inputs, disturbances, outputs } = plant.document;
   const start = plant.operatingPoint();
   const { input, disturbance } = plant.asFields(start);
-  const body = [start, ...rows.map(({ point }) => point)].map((point) => ({ ...plant.asFields(point), disturbance }));
-  const reached = (await request("POST", plantPath(plant.name, "/predict"), { body })).map((one) => one.output);
-  const distance = (values) => Math.abs(valueOf(values, outputs[0]) - valueOf(reached[0], outputs[0]));
-  const goal = reached.toSorted((a, b) => distance(a) - distance(b))[Math.floor(0.75 * reached.length)];
+  const body = [start, ...rows.map(({ point }) => point)].map((point) => ({
+    ...plant.asFields(point),
+    disturbance,
+  }));
+  const reached = (await request("POST", plantPath(plant.name, "/predict"), { body })).map(
+    (one) => one.output,
+  );
+  const distance = (values) =>
+    Math.abs(valueOf(values, outputs[0]) - valueOf(reached[0], outputs[0]));
+  const goal = reached.toSorted((a, b) => distance(a) - distance(b))[
+    Math.floor(0.75 * reached.length)
+  ];
   return {
     plant: plant.name,
     input: byName(inputs, (_, i) => input[i]),
     disturbance: disturbance && byName(disturbances, (_, i) => disturbance[i]),
-    reference: byName(outputs, (output) => +reading(output, valueOf(goal, output)).replaceAll("−", "-")),
+    reference: byName(
+      outputs,
+      (output) => +reading(output, valueOf(goal, output)).replaceAll("−", "-"),
+    ),
   };
 }
 

@@ -10,14 +10,28 @@ import { viewOf } from "./trends.js";
 const milliseconds = (value) => withUnit(significant(value, 2), "ms");
 
 export function certificatePanel(plant, signal) {
-  const [verdict, numbers, warnings] = [h("span"), h("div", { class: "live" }), h("div", { class: "alarms" })];
+  const [verdict, numbers, warnings] = [
+    h("span"),
+    h("div", { class: "live" }),
+    h("div", { class: "alarms" }),
+  ];
   const lines = [{ name: "Solve time", style: "strong" }];
   const plot = chart({ label: "Solve times", height: 100, lines, describe: milliseconds, signal });
-  const times = h("div", { class: "strip" }, h("div", { class: "axis" }, "Solve time (ms)"), plot.node);
+  const times = h(
+    "div",
+    { class: "strip" },
+    h("div", { class: "axis" }, "Solve time (ms)"),
+    plot.node,
+  );
   const node = panel("Certificate", verdict, numbers, warnings, times);
   const showVerdict = whenChanged((state) => fill(verdict, VERDICTS[state]()));
   const showNumbers = whenChanged((pairs) => fill(numbers, facts(pairs)));
-  const showWarnings = whenChanged((texts) => fill(warnings, texts.map((t) => flag("warning", sentence(t)))));
+  const showWarnings = whenChanged((texts) =>
+    fill(
+      warnings,
+      texts.map((t) => flag("warning", sentence(t))),
+    ),
+  );
 
   repeat(500, signal, () => {
     const { step, document } = plant;

@@ -12,14 +12,31 @@ const LINES = [
 
 export function costChart({ input, height, signal }) {
   const describeX = (value) => quantity(input(), value);
-  const plot = chart({ label: "Cost", height, lines: LINES, describe: significant, describeX, signal });
-  const keys = [...LINES.toReversed().map(({ name, style }) => key(style, name)), key("barred", "Not allowed")];
+  const plot = chart({
+    label: "Cost",
+    height,
+    lines: LINES,
+    describe: significant,
+    describeX,
+    signal,
+  });
+  const keys = [
+    ...LINES.toReversed().map(({ name, style }) => key(style, name)),
+    key("barred", "Not allowed"),
+  ];
   const below = nameOf("");
-  const node = h("figure", {}, h("div", { class: "legend" }, keys), plot.node, h("div", { class: "axis x" }, below));
+  const node = h(
+    "figure",
+    {},
+    h("div", { class: "legend" }, keys),
+    plot.node,
+    h("div", { class: "axis x" }, below),
+  );
 
   /** `curve` is one of those of `POST /control/explain`. */
   function show({ x, cost, error, move, allowed, current, chosen }) {
-    const nearest = (value) => x.reduce((a, _, k) => (Math.abs(x[k] - value) < Math.abs(x[a] - value) ? k : a), 0);
+    const nearest = (value) =>
+      x.reduce((a, _, k) => (Math.abs(x[k] - value) < Math.abs(x[a] - value) ? k : a), 0);
     const marks = [
       { x: current, y: cost[nearest(current)], style: "ring" },
       { x: chosen, y: cost[nearest(chosen)], style: "disc" },

@@ -20,26 +20,40 @@ const JOURNALS = [
     title: "Changes",
     path: "/audit",
     headings: ["By", "What", "Details"],
-    cells: (entry) => [nameOf(entry.by), `${label(entry.subject)}: ${entry.action}`, detailsOf(entry)],
+    cells: (entry) => [
+      nameOf(entry.by),
+      `${label(entry.subject)}: ${entry.action}`,
+      detailsOf(entry),
+    ],
     empty: "None.",
   },
   {
     title: "Model decisions",
     path: "/decisions",
     headings: ["Source", "Decision", "Reason"],
-    cells: (entry) => [label(entry.source), entry.accepted ? `Version ${entry.version}` : "Refused", entry.reason],
+    cells: (entry) => [
+      label(entry.source),
+      entry.accepted ? `Version ${entry.version}` : "Refused",
+      entry.reason,
+    ],
     empty: "No model has been reviewed yet.",
   },
 ];
 
 export function logTab(plant, signal) {
-  return h("div", { class: "stack log" }, JOURNALS.map((journal) => journalPanel(plant, journal, signal)));
+  return h(
+    "div",
+    { class: "stack log" },
+    JOURNALS.map((journal) => journalPanel(plant, journal, signal)),
+  );
 }
 
 function journalPanel(plant, { title, path, query, headings, cells, empty }, signal) {
   const content = h("div");
   const show = whenChanged((entries) => {
-    const rows = entries.toReversed().map((entry) => [dateTime(entry.received ?? entry.time), ...cells(entry)]);
+    const rows = entries
+      .toReversed()
+      .map((entry) => [dateTime(entry.received ?? entry.time), ...cells(entry)]);
     fill(content, rows.length ? table(["Time", ...headings], rows) : hint(empty));
   });
   let revision = null;
@@ -55,7 +69,9 @@ function journalPanel(plant, { title, path, query, headings, cells, empty }, sig
 function detailsOf({ changes, reference, period, reason }) {
   const text = (value) => settingText(value) || "default";
   const lines = [
-    ...Object.entries(changes ?? {}).map(([path, [from, to]]) => `${path}: ${text(from)} → ${text(to)}`),
+    ...Object.entries(changes ?? {}).map(
+      ([path, [from, to]]) => `${path}: ${text(from)} → ${text(to)}`,
+    ),
     ...Object.entries(reference ?? {}).map(([output, value]) => `${output}: ${value}`),
     period && `${dateTime(period.start)} to ${dateTime(period.end)} ${period.reason}`,
     reason,

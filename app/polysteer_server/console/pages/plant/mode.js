@@ -18,9 +18,15 @@ export function modeSwitch(plant, signal) {
 
   async function change(mode) {
     if (mode === plant.document.mode) return;
-    const question = { title: `Change the mode to ${label(mode)}?`, action: `Change to ${label(mode)}`, signal };
+    const question = {
+      title: `Change the mode to ${label(mode)}?`,
+      action: `Change to ${label(mode)}`,
+      signal,
+    };
     const now = [h("strong", {}, nameOf(plant.name)), ` is in ${label(plant.document.mode)}. `];
-    if (await confirm(question, h("p", {}, now, MODES[mode]), mode === "auto" && firstMove(plant))) {
+    if (
+      await confirm(question, h("p", {}, now, MODES[mode]), mode === "auto" && firstMove(plant))
+    ) {
       await request("PATCH", plantPath(plant.name), { body: { mode } });
       plant.outdated = true;
     }
@@ -28,10 +34,15 @@ export function modeSwitch(plant, signal) {
 
   const hint = session.maySetMode ? null : "Changing the mode needs an operator’s key";
   const buttons = Object.keys(MODES).map((mode) =>
-    button(label(mode), outcome.run(() => change(mode)), { value: mode, disabled: !!hint, title: hint }),
+    button(
+      label(mode),
+      outcome.run(() => change(mode)),
+      { value: mode, disabled: !!hint, title: hint },
+    ),
   );
   const group = h("div", { class: "segments", role: "group", "aria-label": "Mode" }, buttons);
-  const show = () => buttons.forEach((b) => (b.ariaPressed = String(b.value === plant.document.mode)));
+  const show = () =>
+    buttons.forEach((b) => (b.ariaPressed = String(b.value === plant.document.mode)));
   return { node: h("div", { class: "mode" }, group, outcome.node), show };
 }
 
@@ -45,6 +56,7 @@ function firstMove({ document, state, step }) {
   return [
     suggested && table(["Input", "Now#", "Suggested#"], moves),
     state.alarms.length > 0 && flag("alarm", "This plant has an active alarm."),
-    !document.model_version && flag("warning", "There is no model yet, so steps hold until there is."),
+    !document.model_version &&
+      flag("warning", "There is no model yet, so steps hold until there is."),
   ];
 }

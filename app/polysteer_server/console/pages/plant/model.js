@@ -16,8 +16,8 @@ import { versionsPanel } from "./versions.js";
 
 export function modelTab(plant, signal) {
   const slices = slicesPanel(plant, scatterOf(plant, signal), signal);
-  const right = h("div", { class: "stack" }, qualityPanel(plant, signal), dataPanel(plant, signal));
-  const above = h("div", { class: "columns" }, slices.node, right);
+  const left = h("div", { class: "stack" }, slices.node, dataPanel(plant, signal));
+  const above = h("div", { class: "columns" }, left, qualityPanel(plant, signal));
   return h("div", { class: "stack" }, above, versionsPanel(plant, slices.compare, signal));
 }
 
@@ -25,19 +25,30 @@ export function modelTab(plant, signal) {
 export function slicesPanel(plant, scatter, signal) {
   const outputs = picker("Output", plant.document.outputs);
   const output = () => plant.document.outputs[outputs.value];
-  const height = plant.variables.length > 1 ? 190 : 280;
+  const height = plant.variables.length > 2 ? 190 : 280;
   const charts = plant.variables.map((_, i) =>
     sliceChart({ output, variable: () => plant.variables[i], height, signal }),
   );
   const [otherKey, caption, absent] = [key("dotted"), hint(), hint("Loading…")];
-  const legend = h("div", { class: "legend" }, sliceKeys(), key("ring", "Operating point"), otherKey);
-  const grid = h("div", { class: "slices" }, charts.map(({ node }) => node));
+  const legend = h(
+    "div",
+    { class: "legend" },
+    sliceKeys(),
+    key("ring", "Operating point"),
+    otherKey,
+  );
+  const grid = h(
+    "div",
+    { class: "slices" },
+    charts.map(({ node }) => node),
+  );
   const content = h("div", { class: "stack tight", hidden: true }, legend, grid, caption);
   let [version, drawn, turn] = [null, "", 0];
 
   async function draw() {
     const { document, state, variables } = plant;
-    if (!document.model_version) return setText(absent, sentence(`No model yet${state.missing ? `: ${state.missing}` : ""}`));
+    if (!document.model_version)
+      return setText(absent, sentence(`No model yet${state.missing ? `: ${state.missing}` : ""}`));
     const dots = await scatter().catch(() => null);
     if (!dots || signal.aborted) return;
     const point = plant.operatingPoint();
@@ -46,7 +57,8 @@ export function slicesPanel(plant, scatter, signal) {
     const wanted = JSON.stringify([held, bounds, document.model_version, version, outputs.value]);
     if (wanted === drawn) return;
     const mine = ++turn;
-    const load = (version) => Promise.all(point.map((_, i) => loadSlice(plant, i, point, { version, signal })));
+    const load = (version) =>
+      Promise.all(point.map((_, i) => loadSlice(plant, i, point, { version, signal })));
     // A version that has since been dropped is no reason to hide the active one.
     const other = version && load(version).catch(() => null);
     const loaded = await Promise.all([load(null), other]).catch(() => null);
@@ -62,7 +74,9 @@ export function slicesPanel(plant, scatter, signal) {
     setText(caption, notes.filter(Boolean).join(" "));
     slices.forEach((slice, index) => {
       const curve = slice.predictions.map((one) => valueOf(one.output, output()));
-      const marks = [{ x: point[index], y: interpolate(slice.x, curve, point[index]), style: "ring" }];
+      const marks = [
+        { x: point[index], y: interpolate(slice.x, curve, point[index]), style: "ring" },
+      ];
       charts[index].show({ slice, compared: compared?.[index], scatter: dots, index, marks });
     });
   }
@@ -86,7 +100,9 @@ function qualityPanel(plant, signal) {
   node.hidden = true;
   repeat(500, signal, async () => {
     if (shown === plant.document.model_version) return;
-    const model = await request("GET", plantPath(plant.name, "/model"), { signal }).catch(() => null);
+    const model = await request("GET", plantPath(plant.name, "/model"), { signal }).catch(
+      () => null,
+    );
     if (!model || signal.aborted) return;
     [shown, node.hidden] = [model.version, false];
     setText(version, `Version ${model.version}`);
@@ -98,11 +114,16 @@ function qualityPanel(plant, signal) {
 function dataPanel(plant, signal) {
   const { name } = plant;
   const [tally, outcome] = [hint(), outcomeLine()];
-  const save = (rest, ending) => outcome.run(() => download(plantPath(name, rest), `${name}${ending}`));
+  const save = (rest, ending) =>
+    outcome.run(() => download(plantPath(name, rest), `${name}${ending}`));
 
   async function fit(say) {
     const question = { title: "Fit a model now?", action: "Fit", signal };
-    const effect = ["The result becomes the active model of ", nameOf(name), ", even if it predicts worse."];
+    const effect = [
+      "The result becomes the active model of ",
+      nameOf(name),
+      ", even if it predicts worse.",
+    ];
     if (!(await confirm(question, h("p", {}, effect)))) return;
     say("Fitting…");
     const model = await request("POST", plantPath(name, "/fit"), { seconds: LONG });

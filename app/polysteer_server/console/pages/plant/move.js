@@ -27,9 +27,21 @@ export function movePanel(plant, signal) {
   const model = sliceChart({ output, variable: input, height: 190, signal });
   const cost = costChart({ input, height: 150, signal });
   const scatter = scatterOf(plant, signal);
-  const keys = [...sliceKeys(), key("dashed", "Reference"), key("ring", "Now"), key("disc", "Next")];
+  const keys = [
+    ...sliceKeys(),
+    key("dashed", "Reference"),
+    key("ring", "Now"),
+    key("disc", "Next"),
+  ];
   const [caption, problem] = [hint(), hint("Loading…")];
-  const charts = h("div", { hidden: true }, h("div", { class: "legend" }, keys), model.node, cost.node, caption);
+  const charts = h(
+    "div",
+    { hidden: true },
+    h("div", { class: "legend" }, keys),
+    model.node,
+    cost.node,
+    caption,
+  );
   const node = panel("Why this move", h("div", { class: "row" }, outputs, inputs), problem, charts);
   const title = node.querySelector("h2");
   let trial = null; // the fields of the tried step
@@ -38,7 +50,11 @@ export function movePanel(plant, signal) {
 
   function liveFields() {
     const { input, reference, disturbance } = plant.step.values;
-    return { input, reference, disturbance: plant.document.disturbances.length ? disturbance : undefined };
+    return {
+      input,
+      reference,
+      disturbance: plant.document.disturbances.length ? disturbance : undefined,
+    };
   }
 
   /** Draw the step for `fields`, and resolve to it. */
@@ -49,7 +65,10 @@ export function movePanel(plant, signal) {
     const { next_input, disturbance, reference, predicted, offset } = step.values;
     const [index, shownOutput] = [+inputs.value, output()];
     const point = plant.variables.map((v) => valueOf(next_input, v) ?? valueOf(disturbance, v));
-    const [slice, dots] = await Promise.all([loadSlice(plant, index, point, { signal }), scatter()]);
+    const [slice, dots] = await Promise.all([
+      loadSlice(plant, index, point, { signal }),
+      scatter(),
+    ]);
     if (mine !== turn || signal.aborted) return step;
     const curve = curves[input().name];
     const shift = valueOf(offset, shownOutput) ?? 0;
@@ -59,7 +78,14 @@ export function movePanel(plant, signal) {
       { x: curve.chosen, y: valueOf(predicted, shownOutput), style: "disc" },
     ];
     [problem.hidden, charts.hidden] = [true, false];
-    model.show({ slice, shift, scatter: dots, index, marks, reference: valueOf(reference, shownOutput) });
+    model.show({
+      slice,
+      shift,
+      scatter: dots,
+      index,
+      marks,
+      reference: valueOf(reference, shownOutput),
+    });
     cost.show(curve);
     setText(title, trial ? "The tried move" : "Why this move");
     setText(caption, captionOf(plant, input(), { goal: curve.goal, shift, trial }));
@@ -103,13 +129,17 @@ export function movePanel(plant, signal) {
   return [node, trialPanel(plant, { attempt, scatter }, signal)];
 }
 
-function captionOf({ variables, document }, input, { goal, shift, trial }) {
+function captionOf({ variables, document, step }, input, { goal, shift, trial }) {
   return [
     trial && "This is a trial: nothing moves.",
     !trial && document.mode !== "auto" && "This is the move that Auto would make.",
+    !trial &&
+      document.mode === "auto" &&
+      step.status === "held" &&
+      "The step held, so this move was not made.",
     goal !== null && `Leaving a stall, on the way to ${quantity(input, goal)}.`,
-    shift !== 0 && "The model’s curve includes the offset.",
-    variables.length > 1 && "The other variables are held at this move.",
+    shift !== 0 && "The offset is included.",
+    variables.length > 1 && "Other variables stay at this move.",
   ]
     .filter(Boolean)
     .join(" ");

@@ -5,14 +5,15 @@ import { alarmName, conditionOf } from "../../live/condition.js";
 import { followPlant } from "../../live/sources.js";
 import { plantAddress } from "../../routes.js";
 import { session } from "../../service/session.js";
-import { repeat } from "../../timers.js";
+import { childOf, repeat } from "../../timers.js";
 import { fill, flag, h, hint, nameOf, setText, whenChanged } from "../../widgets/dom.js";
 import { statusBadge } from "../../widgets/status.js";
 import { certificatePanel } from "./certificate.js";
 import { logTab } from "./log.js";
 import { modeSwitch } from "./mode.js";
-import { modelTab } from "./model.js";
+import { modelTab, slicesPanel } from "./model.js";
 import { movePanel } from "./move.js";
+import { scatterOf } from "./scatter.js";
 import { settingsTab } from "./settings.js";
 import { trendsPanel } from "./trends.js";
 import { wantedPanel } from "./wanted.js";
@@ -25,19 +26,25 @@ const TABS = new Map([
 ]);
 
 export function plantPage(name, signal) {
-  if (!session.maySee(name)) return { node: absent("This key is confined to other plants."), title: name };
+  if (!session.maySee(name))
+    return { node: absent("This key is confined to other plants."), title: name };
   const plant = followPlant(name, signal);
   const [badge, mode] = [statusBadge(), modeSwitch(plant, signal)];
   const detail = h("p", { class: "summary" });
   const alarms = h("div", { class: "alarms", role: "alert" });
   const content = h("div", {}, hint("Loading…"));
-  const links = [...TABS].map(([tab, { title }]) => h("a", { href: plantAddress(name, tab) }, title));
+  const links = [...TABS].map(([tab, { title }]) =>
+    h("a", { href: plantAddress(name, tab) }, title),
+  );
   const tabs = h("nav", { class: "tabs", "aria-label": "Plant" }, links);
   let tab = "";
   let ending = null;
 
   const showAlarms = whenChanged((active) =>
-    fill(alarms, active.map((a) => flag("alarm", h("strong", {}, alarmName(a)), " ", sentence(a.message)))),
+    fill(
+      alarms,
+      active.map((a) => flag("alarm", h("strong", {}, alarmName(a)), " · ", sentence(a.message))),
+    ),
   );
   const showContent = whenChanged(() => {
     ending?.abort();
@@ -64,13 +71,47 @@ export function plantPage(name, signal) {
   }
 
   repeat(200, signal, draw);
-  const heading = h("header", { class: "heading" }, h("h1", {}, nameOf(name)), badge.node, detail, mode.node);
-  return { node: h("div", { class: "stack" }, heading, alarms, tabs, content), title: name, showTab };
+  const heading = h(
+    "header",
+    { class: "heading" },
+    h("h1", {}, nameOf(name)),
+    badge.node,
+    detail,
+    mode.node,
+  );
+  return {
+    node: h("div", { class: "stack" }, heading, alarms, tabs, content),
+    title: name,
+    showTab,
+  };
 }
 
 function liveTab(plant, signal) {
-  const column = (...panels) => h("div", { class: "stack" }, panels.map((p) => p(plant, signal)));
-  return h("div", { class: "columns" }, column(trendsPanel, certificatePanel), column(wantedPanel, movePanel));
+  const column = (...panels) =>
+    h(
+      "div",
+      { class: "stack" },
+      panels.map((p) => p(plant, signal)),
+    );
+  return h(
+    "div",
+    { class: "columns" },
+    column(trendsPanel, standIn, certificatePanel),
+    column(wantedPanel, movePanel),
+  );
+}
+
+/** Show the model where the trends will be, for a plant that is not running yet. */
+function standIn(plant, signal) {
+  if (plant.trend.times.length) return null;
+  const idle = childOf(signal);
+  const { node } = slicesPanel(plant, scatterOf(plant, idle.signal), idle.signal);
+  repeat(250, idle.signal, () => {
+    if (!plant.trend.times.length) return;
+    idle.abort();
+    node.remove();
+  });
+  return node;
 }
 
 function absent(why = "It was deleted, or has not been created yet.") {

@@ -28,16 +28,26 @@ export function scatterOf(plant, signal) {
 async function load(plant, signal) {
   const { variables, document, name } = plant;
   const get = (rest, query) => request("GET", plantPath(name, rest), { query, signal });
-  const [found, model] = await Promise.all([get("/observations", { format: "json", limit: NEWEST }), get("/model")]);
+  const [found, model] = await Promise.all([
+    get("/observations", { format: "json", limit: NEWEST }),
+    get("/model"),
+  ]);
   const rows = found
-    .map((row) => ({ ...row, point: variables.map((v) => valueOf(row.input, v) ?? valueOf(row.disturbance, v)) }))
-    .filter(({ point }) => variables.every(({ min, max }, i) => min <= point[i] && point[i] <= max));
+    .map((row) => ({
+      ...row,
+      point: variables.map((v) => valueOf(row.input, v) ?? valueOf(row.disturbance, v)),
+    }))
+    .filter(({ point }) =>
+      variables.every(({ min, max }, i) => min <= point[i] && point[i] <= max),
+    );
   const body = rows.map(({ point }) => plant.asFields(point));
   const predictions = await request("POST", plantPath(name, "/predict"), { body, signal });
   const errors = document.outputs.map((output) => {
     const measured = rows.map((row) => valueOf(row.output, output));
     const settled = predictions.map((one) => valueOf(one.output, output));
-    return lagged(rows, settled, measured, model.outputs[output.name]).map((expected, k) => measured[k] - expected);
+    return lagged(rows, settled, measured, model.outputs[output.name]).map(
+      (expected, k) => measured[k] - expected,
+    );
   });
   const all = rows.map(({ point, time, excluded }, k) => ({
     point,
@@ -45,8 +55,14 @@ async function load(plant, signal) {
     errors: byName(document.outputs, (_, j) => errors[j][k]),
     age: time === null ? 0 : 1 - (k + 1) / rows.length,
   }));
-  const drawn = spread(all.filter((row) => !row.excluded), variables);
-  plant.typicalPoint = typical(drawn.map(({ point }) => point), variables);
+  const drawn = spread(
+    all.filter((row) => !row.excluded),
+    variables,
+  );
+  plant.typicalPoint = typical(
+    drawn.map(({ point }) => point),
+    variables,
+  );
   return drawn;
 }
 
@@ -58,10 +74,11 @@ function lagged(rows, settled, measured, { time_constant, dead_time }) {
     if (time === null) return settled[k];
     const before = rows[k - 1]?.time ?? Infinity;
     if (time < before) [level, cause] = [measured[k] ?? settled[k], k];
-    for (let at = before - dead_time; at < time - dead_time; ) {
+    for (let at = before - dead_time; at < time - dead_time;) {
       while (cause < k && rows[cause].time <= at) cause += 1;
       const until = Math.min(rows[cause].time, time - dead_time);
-      level = settled[cause] + (level - settled[cause]) * Math.exp((at - until) / (time_constant || 0));
+      level =
+        settled[cause] + (level - settled[cause]) * Math.exp((at - until) / (time_constant || 0));
       at = until;
     }
     return level;
@@ -71,7 +88,9 @@ function lagged(rows, settled, measured, { time_constant, dead_time }) {
 function spread(rows, variables) {
   const counts = new Map();
   const distinct = rows.toReversed().filter(({ point }) => {
-    const cell = variables.map((v, i) => Math.floor((CELLS * (point[i] - v.min)) / spanOf(v))).join();
+    const cell = variables
+      .map((v, i) => Math.floor((CELLS * (point[i] - v.min)) / spanOf(v)))
+      .join();
     return counts.set(cell, (counts.get(cell) ?? 0) + 1).get(cell) <= PER_CELL;
   });
   const stride = Math.ceil(distinct.length / DRAWN);
@@ -80,7 +99,10 @@ function spread(rows, variables) {
 
 /** Return the point nearest to the medians. The medians themselves may be where no plant runs. */
 function typical(points, variables) {
-  const medians = variables.map((_, i) => points.map((point) => point[i]).sort((a, b) => a - b)[points.length >> 1]);
-  const distance = (point) => Math.hypot(...variables.map((v, i) => (point[i] - medians[i]) / spanOf(v)));
+  const medians = variables.map(
+    (_, i) => points.map((point) => point[i]).sort((a, b) => a - b)[points.length >> 1],
+  );
+  const distance = (point) =>
+    Math.hypot(...variables.map((v, i) => (point[i] - medians[i]) / spanOf(v)));
   return points.toSorted((a, b) => distance(a) - distance(b))[0];
 }

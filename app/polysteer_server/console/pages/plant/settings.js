@@ -8,9 +8,17 @@ import { h, hint, nameOf, panel, table } from "../../widgets/dom.js";
 import { button, choice, confirm, field, numberBox, outcomeLine } from "../../widgets/forms.js";
 
 // [field, heading, what an empty box means]
-const BOUNDS = [["min", "Min"], ["max", "Max"]];
+const BOUNDS = [
+  ["min", "Min"],
+  ["max", "Max"],
+];
 const COLUMNS = {
-  inputs: [...BOUNDS, ["max_move", "Max move", "none"], ["levels", "Levels", "any"], ["scale", "Scale", "auto"]],
+  inputs: [
+    ...BOUNDS,
+    ["max_move", "Max move", "none"],
+    ["levels", "Levels", "any"],
+    ["scale", "Scale", "auto"],
+  ],
   disturbances: BOUNDS,
   outputs: [
     ["min", "Min", "none"],
@@ -26,7 +34,13 @@ const COLUMNS = {
 const TUNING = [
   ["control", "w1", "Error weight (w1)", "Higher closes an error in fewer steps."],
   ["control", "w2", "Move weight (w2)", "Higher makes smaller moves."],
-  ["control", "strategy", "Strategy", "auto leaves a stall by itself.", ["auto", "plain", "two_phase"]],
+  [
+    "control",
+    "strategy",
+    "Strategy",
+    "auto leaves a stall by itself.",
+    ["auto", "plain", "two_phase"],
+  ],
   ["control", "approach_w1", "Approach weight", "Replaces w1 while two_phase is far off."],
   ["control", "offset_gain", "Offset gain", "From 0 (off) to 1, or auto."],
   ["control", "caution", "Caution", "Higher stays nearer the observations."],
@@ -51,10 +65,14 @@ export function settingsTab(plant, signal) {
       ...COLUMNS[kind].map(([name, column, placeholder]) => {
         const title = `${column} of ${titleOf(variable)}`;
         const box = numberBox("", { placeholder, "aria-label": title });
-        return bind(box, title, [kind, variable.name, name], (document) => brief(name, document[kind][i][name]));
+        return bind(box, title, [kind, variable.name, name], (document) =>
+          brief(name, document[kind][i][name]),
+        );
       }),
     ]);
-    return rows.length > 0 && table([heading, ...COLUMNS[kind].map(([, column]) => `${column}#`)], rows);
+    return (
+      rows.length > 0 && table([heading, ...COLUMNS[kind].map(([, column]) => `${column}#`)], rows)
+    );
   }
 
   function tuning([group, name, title, explanation, choices]) {
@@ -82,8 +100,18 @@ export function settingsTab(plant, signal) {
     const edits = settings.filter(({ control, shown }) => control.value !== shown);
     if (!edits.length) return "Nothing was changed.";
     const values = edits.map(valueIn);
-    const rows = edits.map((e, k) => [nameOf(e.title), e.shown || "default", settingText(values[k]) || "default"]);
-    const effect = h("p", {}, "They apply to the next step of ", h("strong", {}, nameOf(plant.name)), ".");
+    const rows = edits.map((e, k) => [
+      nameOf(e.title),
+      e.shown || "default",
+      settingText(values[k]) || "default",
+    ]);
+    const effect = h(
+      "p",
+      {},
+      "They apply to the next step of ",
+      h("strong", {}, nameOf(plant.name)),
+      ".",
+    );
     const question = { title: "Apply these changes?", action: "Apply", signal };
     if (!(await confirm(question, effect, table(["Setting", "From#", "To#"], rows)))) return;
     const stored = await request("PATCH", plantPath(plant.name), { body: patchOf(edits, values) });
@@ -99,14 +127,26 @@ export function settingsTab(plant, signal) {
     h("button", { class: "primary" }, "Review changes"),
     button("Discard", outcome.run(discard)),
     outcome.node,
-    button("Delete plant", outcome.run(() => remove(plant, signal)), { class: "apart" }),
+    button(
+      "Delete plant",
+      outcome.run(() => remove(plant, signal)),
+      { class: "apart" },
+    ),
   );
-  const limits = [variables("inputs", "Input"), variables("disturbances", "Disturbance"), variables("outputs", "Output")];
+  const limits = [
+    variables("inputs", "Input"),
+    variables("disturbances", "Disturbance"),
+    variables("outputs", "Output"),
+  ];
   const fields = h(
     "fieldset",
     { class: "stack", disabled: !session.isAdmin },
     panel("Limits", hint("In each variable’s own unit. Separate levels with spaces."), limits),
-    panel("Tuning", hint("The defaults suit most plants."), h("div", { class: "tuning" }, TUNING.map(tuning))),
+    panel(
+      "Tuning",
+      hint("The defaults suit most plants."),
+      h("div", { class: "tuning" }, TUNING.map(tuning)),
+    ),
     session.isAdmin ? buttons : hint("Changing these needs an admin’s key."),
   );
   discard();
@@ -119,7 +159,8 @@ const brief = (name, value) => (name === "scale" && value ? +value.toPrecision(5
 
 function valueIn({ control, title, path }) {
   const text = control.value.trim();
-  if (control.tagName === "SELECT" || text === "auto") return text === control.placeholder ? null : text;
+  if (control.tagName === "SELECT" || text === "auto")
+    return text === control.placeholder ? null : text;
   if (!text) return null;
   if (path.at(-1) !== "levels") return readNumber(text, title);
   return text.split(/,?[\s;]+/).map((level) => readNumber(level, title));
@@ -129,15 +170,23 @@ function patchOf(edits, values) {
   // Without a prototype, so that a variable may be named __proto__.
   const patch = Object.create(null);
   edits.forEach(({ path }, k) => {
-    const group = path.slice(0, -1).reduce((parent, name) => (parent[name] ??= Object.create(null)), patch);
+    const group = path
+      .slice(0, -1)
+      .reduce((parent, name) => (parent[name] ??= Object.create(null)), patch);
     group[path.at(-1)] = values[k];
   });
   return patch;
 }
 
 async function remove({ name }, signal) {
-  const effect = [h("strong", {}, nameOf(name)), " loses its observations and models, and its steps are refused."];
-  if (!(await confirm({ title: "Delete this plant?", action: "Delete", signal }, h("p", {}, effect)))) return;
+  const effect = [
+    h("strong", {}, nameOf(name)),
+    " loses its observations and models, and its steps are refused.",
+  ];
+  if (
+    !(await confirm({ title: "Delete this plant?", action: "Delete", signal }, h("p", {}, effect)))
+  )
+    return;
   await request("DELETE", plantPath(name));
   location.hash = "#/";
 }

@@ -19,7 +19,11 @@ export async function loadSlice(plant, index, point, { version, signal }) {
   return { x, predictions: await request("POST", path, { body, query: { version }, signal }) };
 }
 
-export const sliceKeys = () => [key("strong", "Model"), key("band", "95% band"), key("dot", "Observations")];
+export const sliceKeys = () => [
+  key("strong", "Model"),
+  key("band", "95% band"),
+  key("dot", "Observations"),
+];
 
 /** Return a chart of `output()` along `variable()`; both may change between frames. */
 export function sliceChart({ output, variable, height, signal }) {
@@ -33,7 +37,13 @@ export function sliceChart({ output, variable, height, signal }) {
   const describeX = (value) => quantity(variable(), value);
   const plot = chart({ label: "Model", height, lines, describe, describeX, signal });
   const [above, below] = [nameOf(""), nameOf("")];
-  const node = h("figure", {}, h("div", { class: "axis y" }, above), plot.node, h("div", { class: "axis x" }, below));
+  const node = h(
+    "figure",
+    {},
+    h("div", { class: "axis y" }, above),
+    plot.node,
+    h("div", { class: "axis x" }, below),
+  );
 
   /** `scatter` is from scatter.js, `compared` is another version's slice, `shift` the offset. */
   function show({ slice, compared, scatter, index, marks, reference, shift = 0 }) {
@@ -45,11 +55,14 @@ export function sliceChart({ output, variable, height, signal }) {
     const dots = scatter.flatMap(({ point, errors, age }) => {
       const error = valueOf(errors, output());
       const onCurve = interpolate(slice.x, mean, point[index]);
-      return error === undefined || onCurve === undefined ? [] : [[point[index], onCurve - shift + error, 1 - 0.7 * age]];
+      return error === undefined || onCurve === undefined
+        ? []
+        : [[point[index], onCurve - shift + error, 1 - 0.7 * age]];
     });
-    const heights = dots.map(([, y]) => y).sort((a, b) => a - b);
-    const strays = Math.floor(heights.length / 100); // a wild reading must not flatten the curve
-    const usual = heights.slice(strays, heights.length - strays);
+    // A wild reading must not flatten the curve.
+    const isUsual = ([at, y]) =>
+      Math.abs(y - interpolate(slice.x, mean, at)) <= (spanOf(output()) ?? Infinity);
+    const usual = dots.filter(isUsual).map(([, y]) => y);
     const levels = [...limitsOf(output()), { y: reference, style: "reference" }];
     const inView = [...edges, other, usual, marks.map(({ y }) => y), [reference]];
     const y = rangeOf(inView, (spanOf(output()) ?? 0) / 4);

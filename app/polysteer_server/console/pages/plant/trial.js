@@ -12,7 +12,8 @@ export function trialPanel(plant, { attempt, scatter }, signal) {
   const references = outputs.map(() => numberBox(""));
   const starts = plant.variables.map(() => numberBox("", { placeholder: "as now" }));
   const [result, outcome] = [h("div", { class: "stack tight" }), outcomeLine()];
-  const read = (box, { name }, otherwise) => (box.value.trim() ? readNumber(box.value, name) : otherwise);
+  const read = (box, { name }, otherwise) =>
+    box.value.trim() ? readNumber(box.value, name) : otherwise;
 
   async function submit() {
     if (references.every((box) => !box.value.trim())) throw new Error("Type a reference first");
@@ -37,12 +38,22 @@ export function trialPanel(plant, { attempt, scatter }, signal) {
   const form = h(
     "form",
     { class: "stack tight", onsubmit: outcome.run(submit) },
-    h("div", { class: "row" }, outputs.map((o, j) => field(titleOf(o), references[j])), h("button", {}, "Try"), back),
+    h(
+      "div",
+      { class: "row" },
+      outputs.map((o, j) => field(titleOf(o), references[j])),
+      h("button", {}, "Try"),
+      back,
+    ),
     h(
       "details",
       {},
       h("summary", {}, "From another operating point"),
-      h("div", { class: "row" }, plant.variables.map((v, i) => field(titleOf(v), starts[i]))),
+      h(
+        "div",
+        { class: "row" },
+        plant.variables.map((v, i) => field(titleOf(v), starts[i])),
+      ),
     ),
   );
   const node = panel("Try a reference", hint("Nothing moves"), form, outcome.node, result);
@@ -51,12 +62,16 @@ export function trialPanel(plant, { attempt, scatter }, signal) {
 }
 
 function describe({ inputs, outputs }, { status, certified, values, reason, warnings = [] }) {
-  const move = (input) => [values.input, values.next_input].map((v) => quantity(input, valueOf(v, input)));
+  const move = (input) =>
+    [values.input, values.next_input].map((v) => quantity(input, valueOf(v, input)));
   return [
     facts([
       ["First step", `${label(status)}, ${certified ? "certified" : "not certified"}`],
       ...inputs.map((input) => [nameOf(input.name), move(input).join(" → ")]),
-      ...outputs.map((o) => [["Predicted ", nameOf(o.name)], quantity(o, valueOf(values.predicted, o))]),
+      ...outputs.map((o) => [
+        ["Predicted ", nameOf(o.name)],
+        quantity(o, valueOf(values.predicted, o)),
+      ]),
     ]),
     [reason, ...warnings].filter(Boolean).map((text) => flag("warning", sentence(text))),
   ];

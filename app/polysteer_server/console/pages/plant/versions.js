@@ -15,7 +15,8 @@ export function versionsPanel(plant, compare, signal) {
 
   function toggle(version) {
     compared = compared === version ? null : version;
-    for (const one of list.querySelectorAll("[aria-pressed]")) one.ariaPressed = String(+one.value === compared);
+    for (const one of list.querySelectorAll("[aria-pressed]"))
+      one.ariaPressed = String(+one.value === compared);
     compare(compared);
   }
 
@@ -41,11 +42,20 @@ export function versionsPanel(plant, compare, signal) {
     );
 
   function row({ version, active, time, source, reason, outputs }) {
-    const each = (text) => plant.document.outputs.map((o) => h("div", {}, text(outputs[o.name], o)));
+    const each = (text) =>
+      plant.document.outputs.map((o) => h("div", {}, text(outputs[o.name], o)));
     const named = (verb) => ({ "aria-label": `${verb} version ${version}`, value: version });
     const actions = [
-      button("Compare", () => toggle(version), { ...named("Compare"), "aria-pressed": `${version === compared}` }),
-      session.isAdmin && button("Roll back", outcome.run(() => rollBack(version)), named("Roll back to")),
+      button("Compare", () => toggle(version), {
+        ...named("Compare"),
+        "aria-pressed": `${version === compared}`,
+      }),
+      session.isAdmin &&
+        button(
+          "Roll back",
+          outcome.run(() => rollBack(version)),
+          named("Roll back to"),
+        ),
     ];
     return [
       String(version),
@@ -69,7 +79,9 @@ export function versionsPanel(plant, compare, signal) {
     const { model_version: active, model_pinned } = plant.document;
     pinned.hidden = !model_pinned;
     if (active === shown) return;
-    const versions = await request("GET", plantPath(plant.name, "/models"), { signal }).catch(() => null);
+    const versions = await request("GET", plantPath(plant.name, "/models"), { signal }).catch(
+      () => null,
+    );
     if (!versions || signal.aborted) return;
     if (compared === active) toggle(compared);
     const focused = list.contains(document.activeElement) && document.activeElement.ariaLabel;

@@ -22,7 +22,10 @@ export function wantedPanel(plant, signal) {
     if (!wanted) return;
     const values = outputs.map((output) => quantity(output, valueOf(wanted.reference, output)));
     setText(note, wanted.note);
-    setText(standing, wanted.reference ? `Set to ${values.join(", ")}` : "Chosen by the plant’s client");
+    setText(
+      standing,
+      wanted.reference ? `Set to ${values.join(", ")}` : "Chosen by the plant’s client",
+    );
     clear.hidden = !wanted.reference;
   }
 
@@ -41,7 +44,10 @@ export function wantedPanel(plant, signal) {
     );
   }
 
-  const clear = button("Hand back", outcome.run(() => send(null)));
+  const clear = button(
+    "Hand back",
+    outcome.run(() => send(null)),
+  );
   const form = h(
     "form",
     { class: "row", onsubmit: outcome.run(() => send(typed())) },
