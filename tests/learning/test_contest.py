@@ -94,3 +94,24 @@ def test_rows_that_teach_nothing_new_make_no_version():
     learner.observe(**rig.excite(150))
     assert not learner.decisions[-1].accepted
     assert "changed the map by less" in learner.decisions[-1].reason
+
+
+@pytest.mark.parametrize("count", [30, 300])
+@pytest.mark.parametrize("name", ["exponential", "two inputs"])
+def test_experiments_repeated_on_a_changed_plant_give_todays_map(name, count):
+    rig, learner = started(name, seed=count)
+    for gain in (1.3, 1.3, 0.8, 0.8):
+        rig.gain = gain
+        learner.observe(**rig.experiments(count))
+        assert rig.shape_error(learner.model) < 2, learner.decisions[-1].reason
+
+
+@pytest.mark.parametrize("timed", [False, True])
+def test_a_batch_at_another_setting_of_a_frozen_input_shows_its_effect(timed):
+    rig = Rig(CASES["two inputs"])
+    learner, x = Learner(rig.plant), rig.experiments(180)["input"]
+    x[:, 1] = np.repeat([-0.8, 0.8, 0.0], 60)
+    y = np.array([rig.apply(row.tolist()) for row in x])
+    for batch in np.split(np.arange(180), 3):
+        learner.observe(x[batch], y[batch], time=1.0 * batch if timed else None)
+    assert rig.shape_error(learner.model) < 2, learner.decisions[-1].reason

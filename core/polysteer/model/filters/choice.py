@@ -7,6 +7,7 @@ import numpy as np
 
 from polysteer.basis import to_unit
 from polysteer.model.filters.activity import evenly
+from polysteer.model.filters.batches import restate_batches
 from polysteer.model.filters.changes import LOUD
 from polysteer.model.filters.dynamics import Declared
 from polysteer.model.filters.findings import Explained, Findings, examine
@@ -56,6 +57,8 @@ def choose_filter(
     measured = order[at]
     sound = ~_wild_on_sight(plant, rows.x[measured], y[measured], timed[measured])
     plain = RowFilter(rows.x, y, measured[sound], measured[~sound], *_reported(declared, known))
+    if timeline is None and previous is not None:
+        return _by_batches(plant, plain, previous)
     if timeline is None or not timed[plain.used].any() or np.ptp(y[plain.used]) == 0:
         return plain
 
@@ -82,6 +85,26 @@ def choose_filter(
     )
 
 
+def _by_batches(plant: Plant, plain: RowFilter, previous: OutputModel) -> RowFilter:
+    """Return `plain`, with the experiments from before a change in the plant restated."""
+    if previous.degrees.shape[1] != len(plant.variables):
+        return plain
+    u = np.clip(to_unit(plant.variables, plain.x[plain.used]), -1.0, 1.0)
+    witness = previous.mean([variable.basis for variable in plant.variables], u)
+    y = plain.y.copy()
+    y[plain.used], latest = restate_batches(u, y[plain.used], witness)
+    if not latest:
+        return plain
+    return replace(plain, y=y, outdated=plain.used[:latest], warnings=(_changed(len(u) - latest),))
+
+
+def _changed(rows_ago: int) -> str:
+    return (
+        f"The plant's response changed {rows_ago} rows ago. Earlier rows were rescaled to match, "
+        "so the map is less sure where it has not been since."
+    )
+
+
 def _warnings(found: Findings, scale: float) -> Iterator[str]:
     clean, live = found.clean, found.clean.series.sampling.live
     levels = (clean.felt.y - clean.felt.phi @ clean.weights)[live]
@@ -93,10 +116,7 @@ def _warnings(found: Findings, scale: float) -> Iterator[str]:
             "its stated error holds only one row ahead. Look for a missing disturbance."
         )
     if len(changes := found.changes.certain):
-        yield (
-            f"The plant's response changed {len(clean.series.phi) - changes[-1]} rows ago. Earlier "
-            "rows were rescaled to match, so the map is less sure where it has not been since."
-        )
+        yield _changed(len(clean.series.phi) - changes[-1])
 
 
 def _reported(declared: Declared, lag: Lag | None) -> tuple[float | None, float | None]:

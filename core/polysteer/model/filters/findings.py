@@ -104,7 +104,7 @@ def _after_moving(clean: Explained, shares: list[float]) -> Index:
     sampling = clean.series.sampling
     expected = clean.felt.levels.whitener(0.1)(clean.felt.phi @ clean.weights)
     moved = np.cumsum(expected**2 * sampling.live)
-    return sampling.at[np.searchsorted(moved, moved[-1] * np.array(shares))]
+    return np.asarray(sampling.at[np.searchsorted(moved, moved[-1] * np.array(shares))])
 
 
 def _refined(raw: Series, found: Findings, declared: Declared) -> Findings:

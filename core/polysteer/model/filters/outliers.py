@@ -142,7 +142,7 @@ def repeated(x: Array, y: Array, live: Mask) -> Mask:
     changes = np.flatnonzero(steps)
     if len(changes) < 2 * LASTING or np.median(np.diff(changes)) < 3:
         return repeats
-    moving = np.diff(x[live], axis=0).any(axis=1)[steps == 0].mean() > 0.5
+    moving = np.diff(x[live], axis=0)[steps == 0].any(axis=1).mean() > 0.5
     if moving and np.median(steps[changes]) > 2.5 * steps[changes].min():
         repeats[np.flatnonzero(live)[1:]] = steps == 0
     return repeats

@@ -23,6 +23,7 @@ CLEARLY = 1.5  # the ratio of errors at which a refit under new settings is refu
 RESHAPED = 1.5  # the champion's std, beyond which a new shape must prove itself
 COLLAPSED = 0.35  # of the champion's gain, below which the plant is more likely off than changed
 _PROOF = 16.0  # the drop in squared error, in noise variances, that proves it
+_LATELY = 1000  # rows
 _MOVED = 4.0  # deviations of the noise, beyond which the output really moved
 _OFFSET_GAIN = 0.1  # the least with which each model's offset follows its errors
 _SLOW_GAIN = 0.04  # of the running mean from which the output is said to have moved
@@ -161,7 +162,9 @@ class Trial:
             moved = np.abs(self._surprises(self.y, Lag(), _SLOW_GAIN)) > _MOVED * noise
             moved |= ~self.sampling.live[self.judged]
             new = np.maximum(new, self.errors(candidate) ** 2)
-            if not (old - new)[moved].sum() > _PROOF * noise**2:
+            # A change that was just found has been weighed once already, on all the moves.
+            proof = _PROOF / 4 if (self.onsets > len(self.x) - _LATELY).any() else _PROOF
+            if not (old - new)[moved].sum() > proof * noise**2:
                 return Verdict(
                     False,
                     count > 0,
