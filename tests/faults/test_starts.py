@@ -1,16 +1,21 @@
 """A start that cannot work says why in one line."""
 
+import asyncio
 import socket
+import ssl
 import subprocess
 import sys
 
 import pytest
+import trustme
 
 from polysteer.plant import PolysteerError
 from polysteer_server.processes import stores
 from polysteer_server.settings import Settings
 from polysteer_server.store.address import read_address
+from polysteer_server.store.errors import StoreAway
 from polysteer_server.store.layout import FORMAT, FORMAT_KEY
+from polysteer_server.store.link import Link
 from tests.faults.commands import complaint_of
 from tests.faults.servers import Server
 from tests.service.harness import free_port
@@ -46,6 +51,22 @@ def test_a_wrong_password_is_reported_and_not_shown():
         complaint = complaint_of("worker", "--redis-url", store.url.replace("another", SECRET))
     assert "refuses the user or password" in complaint
     assert SECRET not in complaint
+
+
+def test_a_store_whose_certificate_is_not_trusted_is_not_called_away():
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    trustme.CA().issue_cert("127.0.0.1").configure_cert(context)
+
+    async def connect():
+        async with await asyncio.start_server(print, "127.0.0.1", 0, ssl=context) as server:
+            link = Link(f"rediss://127.0.0.1:{server.sockets[0].getsockname()[1]}")
+            try:
+                await link.call("GET", FORMAT_KEY, patience=60)
+            finally:
+                await link.close()
+
+    with pytest.raises(StoreAway, match="certificate is not trusted"):
+        asyncio.run(connect())
 
 
 @pytest.mark.parametrize(

@@ -129,6 +129,8 @@ class Link:
             return StoreAway("the store is a read-only replica")
         if isinstance(error, AuthenticationError):
             return StoreAway("the store refuses the user or password in --redis-url")
+        if "CERTIFICATE_VERIFY_FAILED" in text:
+            return StoreAway("the store's TLS certificate is not trusted for that host")
         if isinstance(error, ConnectionError | OSError):
             return StoreAway("the store is away")
         if password := self._address.options.get("password"):
