@@ -62,6 +62,7 @@ def with_report(
     )
     constant = bool(np.ptp(source.rows.y[source.rows.used]) <= 1e-12 * source.scale)
     warnings = (
+        *source.rows.warnings,
         *_about_the_fit(model, quality, constant),
         *_about_the_settings(declared, u),
         *_about_the_variables(model, declared, source.variables, u.std(axis=0)),
