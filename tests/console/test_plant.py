@@ -32,6 +32,8 @@ def test_trends_begin_with_history_and_go_on_live(service, http, oven, visit):
     assert measurement == [25, 30, 35, 40]
     assert reference == [50, 50, 50, 55]
     assert predicted == pytest.approx([reply["predicted"] for reply in replies])
+    expect(panel(page, "Trends")).to_contain_text("Input40.0 %")
+    expect(panel(page, "Trends")).to_contain_text("Next50.0 %")
     expect(panel(page, "Trends")).to_contain_text("max 65 °C")
     expect(panel(page, "Trends")).to_contain_text("0 to 100 % · max move 10 %")
 

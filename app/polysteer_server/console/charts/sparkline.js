@@ -11,7 +11,11 @@ function shape(tag, attributes) {
 }
 
 export function sparkline() {
-  const node = shape("svg", { class: "sparkline", viewBox: `0 0 ${WIDTH} ${HEIGHT}` });
+  const node = shape("svg", {
+    class: "sparkline",
+    viewBox: `0 0 ${WIDTH} ${HEIGHT}`,
+    preserveAspectRatio: "none",
+  });
   const paths = ["dashed", "strong"].map((style) => shape("path", { class: style }));
   node.ariaHidden = "true";
   node.append(...paths);

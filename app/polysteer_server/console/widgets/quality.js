@@ -28,7 +28,7 @@ export function qualityOf(plant, model) {
         ["Time constant", amount(time_constant, "s")],
         ["Dead time", amount(dead_time, "s")],
         ["Terms", String(terms.length)],
-        ["Observations used", quality?.rows.toLocaleString("en") ?? NONE],
+        ["Rows in the fit", quality?.rows.toLocaleString("en") ?? NONE],
       ]),
       shares.length > 1 && table(["Variable", "", "Share#"], shareRows),
       quality?.warnings.map((warning) => flag("warning", sentence(warning))),

@@ -33,7 +33,7 @@ export function movePanel(plant, signal) {
     key("ring", "Now"),
     key("disc", "Next"),
   ];
-  const [caption, problem] = [hint(), hint("Loading…")];
+  const [caption, problem] = [h("p", { class: "hint caption" }), hint("Loading…")];
   const charts = h(
     "div",
     { hidden: true },
@@ -137,7 +137,7 @@ function captionOf({ variables, document, step }, input, { goal, shift, trial })
       document.mode === "auto" &&
       step.status === "held" &&
       "The step held, so this move was not made.",
-    goal !== null && `Leaving a stall, on the way to ${quantity(input, goal)}.`,
+    goal !== null && `Leaving a stall for ${input.name} ${quantity(input, goal)}, even uphill.`,
     shift !== 0 && "The offset is included.",
     variables.length > 1 && "Other variables stay at this move.",
   ]

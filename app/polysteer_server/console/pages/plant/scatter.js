@@ -8,11 +8,12 @@ const NEWEST = 2500;
 const DRAWN = 400;
 const CELLS = 100; // along each variable; a long dwell fills one
 const PER_CELL = 3;
+const HOLE = 3; // times the usual interval
 const KEPT_MS = 60_000;
 
 /**
  * Return a function that resolves to `[{point, errors, age}]`, loaded anew once they are old.
- * `age` runs from 0 for the newest to 1 for the oldest, and is 0 for rows without a time.
+ * `age` runs from 0 for the newest to 1 for the oldest, and is 0 where no row has a time.
  */
 export function scatterOf(plant, signal) {
   let loaded = { version: null };
@@ -49,11 +50,12 @@ async function load(plant, signal) {
       (expected, k) => measured[k] - expected,
     );
   });
-  const all = rows.map(({ point, time, excluded }, k) => ({
+  const timed = rows.some(({ time }) => time !== null);
+  const all = rows.map(({ point, excluded }, k) => ({
     point,
     excluded,
     errors: byName(document.outputs, (_, j) => errors[j][k]),
-    age: time === null ? 0 : 1 - (k + 1) / rows.length,
+    age: timed ? 1 - (k + 1) / rows.length : 0,
   }));
   const drawn = spread(
     all.filter((row) => !row.excluded),
@@ -69,11 +71,17 @@ async function load(plant, signal) {
 /** Return what the model expects of each row while its output is still on the way to `settled`. */
 function lagged(rows, settled, measured, { time_constant, dead_time }) {
   if (!time_constant && !dead_time) return settled;
+  // Kept rows have holes, where the inputs are not known. After one, the measurement is the start.
+  const gaps = rows.map((row, k) => row.time - rows[k - 1]?.time).filter((gap) => gap > 0);
+  const longest = HOLE * gaps.sort((a, b) => a - b)[gaps.length >> 1];
   let [level, cause] = [0, 0]; // `cause` is the row whose input is reaching the output
   return rows.map(({ time }, k) => {
     if (time === null) return settled[k];
     const before = rows[k - 1]?.time ?? Infinity;
-    if (time < before) [level, cause] = [measured[k] ?? settled[k], k];
+    if (time < before || time - before > longest) {
+      [level, cause] = [measured[k] ?? settled[k], k];
+      return level;
+    }
     for (let at = before - dead_time; at < time - dead_time;) {
       while (cause < k && rows[cause].time <= at) cause += 1;
       const until = Math.min(rows[cause].time, time - dead_time);

@@ -1,7 +1,7 @@
 // The trends of every variable, on one time axis.
 
 import { chart, chartGroup, key, rangeOf } from "../../charts/chart.js";
-import { chosen, count, quantity, signed, spanOf, withUnit } from "../../format.js";
+import { chosen, count, NONE, quantity, signed, spanOf, withUnit } from "../../format.js";
 import { conditionOf, readingsOf } from "../../live/condition.js";
 import { valueOf } from "../../live/plant.js";
 import { now } from "../../service/clock.js";
@@ -41,10 +41,9 @@ export function trendsPanel(plant, signal) {
     if (charts.hidden) return;
     const view = viewOf(plant.trend.times, +period.value);
     const { stale } = conditionOf(plant);
-    charts.classList.toggle(
-      "stale",
-      stale && plant.outputs.every((_, j) => readingsOf(plant, j).stale),
-    );
+    const isFresh = (one) => one.measurement !== undefined && !one.stale;
+    const measured = plant.outputs.some((_, j) => isFresh(readingsOf(plant, j)));
+    charts.classList.toggle("stale", stale && !measured);
     for (const strip of strips) strip.show(view, stale);
   }
 
@@ -115,7 +114,7 @@ function argumentStrip(plant, i, place) {
   const height = plant.arguments.length > 1 ? 84 : 150;
   const { node, plot, write, writeLimits } = strip(variable, {
     lines,
-    entries: lines,
+    entries: [...lines, { name: "Next" }],
     height,
     ...place,
   });
@@ -130,10 +129,12 @@ function argumentStrip(plant, i, place) {
       y: rangeOf([...data.slice(1), [min, max]]),
       levels: limitsOf(variable()),
     });
-    const suggestion = valueOf(plant.step?.values.suggested_input, variable());
     writeLimits(null);
     write(0, quantity(variable(), latest), stale);
-    write(1, suggestion === undefined ? null : quantity(variable(), suggestion), stale);
+    ["suggested_input", "next_input"].forEach((field, k) => {
+      const answer = valueOf(plant.step?.values[field], variable());
+      write(k + 1, answer === undefined ? null : quantity(variable(), answer), stale);
+    });
   }
   return { node, show };
 }
@@ -188,7 +189,7 @@ function strip(variable, { entries, height, ...options }) {
   function write(index, text, stale) {
     keys[index].hidden = text === null;
     setText(values[index], text ?? "");
-    values[index].classList.toggle("stale", stale);
+    values[index].classList.toggle("stale", stale && text !== NONE);
   }
   return { node: h("div", { class: "strip" }, legend, plot.node), plot, write, writeLimits };
 }
