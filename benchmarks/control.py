@@ -6,6 +6,7 @@ median over the references' operating points.
 """
 
 import argparse
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,22 +21,23 @@ from polysteer.plant import Array, ControlSettings, Plant
 from polysteer.simulate import Simulator, example, run
 
 REFERENCES = 12
-HURRIED = ControlSettings(w2=0.01, lead=6)
+HURRIED = ControlSettings(w2=0.003, lead=8)
 
 
 @dataclass(frozen=True)
 class Case:
-    """A plant, with the first-order lag and dead time that PI is tuned for."""
+    """A plant, with its true lags in seconds."""
 
     name: str
     simulator: Callable[[int], Simulator]
     time_constant: Any
     dead_time: Any
+    second_lag: float = 0.0
 
     @property
     def hold(self) -> int:
         """Steps for each reference: eight times the plant's own response time, or 40."""
-        slowest = np.max(np.add(self.time_constant, self.dead_time))
+        slowest = np.max(np.add(self.time_constant, self.dead_time)) + self.second_lag
         return max(round(8 * slowest / self.simulator(0).interval), 40)
 
 
@@ -79,8 +81,7 @@ CASES = [
     _case("non-monotonic, with lag", _cubic, 5, 2, noise=0.002),
     _case("coupled 2×2, no lag", _column, [0, 0], [0, 0], noise=0.05),
     _case("coupled 2×2, with lag", _column, [17, 14], [2, 4], noise=0.05),
-    # By SIMC's half rule, the second lag is shared between the first and the dead time.
-    Case("two heaters", lambda seed: example("two_heaters", seed=seed), [127.5, 157.5], 17.5),
+    Case("two heaters", lambda seed: example("two_heaters", seed=seed), [120, 150], 10, 15),
     _case("drifting", math.exp, 5, 2, noise=0.005, drift=_wander),
 ]
 
@@ -117,14 +118,35 @@ def compare(case: Case, seed: int) -> dict[str, tuple[float, float]]:
         np.sign(slopes.mean(axis=0)) * pick(np.abs(slopes), axis=0)
         for pick in (np.max, np.mean, np.median)
     ]
-    lag = case.time_constant, case.dead_time, rig.interval
+    # By SIMC's half rule, the second lag is shared between the first and the dead time.
+    half = case.second_lag / 2
+    lag = np.add(case.time_constant, half), np.add(case.dead_time, half), rig.interval
     hurried = plant.model_copy(update={"control": HURRIED})
     return {
+        "floor": (100 * float(np.mean(_least_errors(case, references) / span)), 0.0),
         "PI": min(score(SimcPI(plant, gain, *lag).step) for gain in gains),
         "paper": score(PaperController(plant, fit(plant, **settled)).step),
         "default": score(Controller(plant, model).step),
         "hurried": score(Controller(hurried, model).step),
     }
+
+
+def _least_errors(case: Case, references: Array) -> Array:
+    """Return a mean error for each output that no controller beats, from one reference to the next.
+
+    After its dead time, each output heads for the furthest value that any input gives, as if it
+    had the inputs to itself and no second lag, and stops dead at its reference.
+    """
+    rig = case.simulator(0)
+    axes = [np.linspace(v.min, v.max, 41) for v in rig.plant.inputs]
+    values = np.array([np.ravel(rig.function(*x)) for x in itertools.product(*axes)])
+    starts = np.vstack([rig.output, references[:-1]])
+    furthest = np.where(references > starts, values.max(axis=0), values.min(axis=0))
+    seconds = rig.interval * np.arange(1, case.hold + 1)[:, None, None] - case.dead_time
+    left = np.exp(-np.maximum(seconds, 0) / np.maximum(case.time_constant, 1e-9))
+    outputs = furthest + (starts - furthest) * left
+    errors = np.maximum((references - outputs) * np.sign(references - starts), 0)
+    return np.asarray(errors.mean(axis=(0, 1)))
 
 
 def _own_slopes(function: Callable[..., Any], points: Array, nudge: Array) -> Array:
@@ -142,15 +164,15 @@ def _own_slopes(function: Callable[..., Any], points: Array, nudge: Array) -> Ar
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=3)
     seeds = parser.parse_args().seeds
     print("Mean absolute error in % of the span (input travel in ranges for each new reference)\n")
-    print("| Plant | PI | Paper | Default | ÷ PI | Hurried | ÷ PI |")
-    print("|---|---|---|---|---|---|---|")
+    print("| Plant | Floor | PI | Paper | Default | ÷ PI | Hurried | ÷ PI |")
+    print("|---|---|---|---|---|---|---|---|")
     for case in CASES:
         runs = [compare(case, seed) for seed in range(seeds)]
         means = {name: np.mean([one[name] for one in runs], axis=0) for name in runs[0]}
-        cells = [case.name]
+        cells = [case.name, f"{means.pop('floor')[0]:.2f}"]
         for name, (error, travel) in means.items():
             cells.append(f"{error:.2f} ({travel:.2f})")
             if name in ("default", "hurried"):

@@ -176,3 +176,13 @@ def test_tclab_is_within_a_degree_from_800_s_on_after_an_hour_of_random_steps(se
         print(f"worst error from 800 s on: {errors.max():.2f}")
         assert errors.max() <= 1
     assert not loop.alarms
+
+
+@pytest.mark.parametrize("time_constant", [1, 3, 10, 30])
+@pytest.mark.parametrize("noise", [None, 0.1])
+def test_an_unsettled_start_is_not_taken_for_a_bias(time_constant, noise):
+    loop = slow_oven(noise, time_constant, 0)
+    loop.sent = [45.0]  # the client claims an input that the plant has only just been given
+    outputs = loop.run(150, 6 * time_constant + 40)
+    assert overshoot(outputs, oven(10), 150) <= 0.3
+    assert outputs[-1] == pytest.approx(150, abs=1.5)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from polysteer import Controller
+from polysteer import Controller, Model
 from polysteer.control import Law, State, read_request, with_scales
 from tests.control.rigs import Loop, declare, exact_model, line
 
@@ -115,13 +115,14 @@ def test_a_failed_sensor_on_an_output_that_does_not_matter_holds_nothing():
     assert loop.alarms == [("wild_sensor", True)]
 
 
-def test_a_model_that_stops_predicting_raises_one_alarm_which_a_new_model_clears():
+@pytest.mark.parametrize("gain", [0.4, 3, -1])
+def test_a_model_that_stops_predicting_raises_one_alarm_which_a_new_model_clears(gain):
     loop = Loop.of(noise=0.005)
     loop.run(0.2, 40)
-    loop.simulator.function = lambda x: 0.4 * x
+    loop.simulator.function = lambda x: gain * x
     for k in range(12):
         loop.run(0.3 * (-1) ** k, 25)
-    loop.controller.model = exact_model(loop.controller.plant, lambda x: 0.4 * x)
+    loop.controller.model = exact_model(loop.controller.plant, lambda x: gain * x)
     for k in range(6):
         loop.run(0.3 * (-1) ** k, 25)
     mismatches = [alarm for alarm in loop.alarms if alarm[0] == "model_mismatch"]
@@ -155,7 +156,7 @@ def test_repeated_missed_deadlines_raise_one_alarm():
     random = np.random.default_rng(0)
     terms = {tuple(random.multinomial(5, [1 / 6] * 6).tolist()) for _ in range(150)}
     document = {"terms": [{"degrees": list(d), "coefficient": random.normal()} for d in terms]}
-    model = exact_model(declare(), line).from_dict({"outputs": {"y0": document}}, plant)
+    model = Model.from_dict({"outputs": {"y0": document}}, plant)
     controller = Controller(plant, model)
     for k in range(10):
         reply = controller.step([0.1] * 6, 1000.0)

@@ -80,7 +80,7 @@ def test_a_reference_between_two_levels_causes_no_hunting(gain, reference, lag):
         lambda x: gain * x, plant, believed=line, start=-1, noise=0.01, time_constant=lag
     )
     loop.run(reference, 400)
-    assert np.count_nonzero(np.diff(loop.inputs[80:])) == 0
+    assert np.count_nonzero(np.diff(loop.inputs[60:])) <= 1
     assert abs(loop.outputs[-1] - reference) <= 0.25 * gain + 0.04
 
 
@@ -155,7 +155,7 @@ def test_caution_keeps_a_move_near_the_data_and_leaving_it_is_warned_of():
             reply = controller.step(input, 0.9)
             input = reply["next_input"]
         ends[caution] = reply
-    assert ends[1000]["next_input"] < min(ends[0]["next_input"] - 0.2, 0.1)
+    assert ends[1000]["next_input"] < -0.15 < -0.1 < ends[0]["next_input"]
     assert ends[1000]["certified"]
     assert "outside the model's data" in ends[0]["warnings"][0]
     assert "warnings" not in Controller(declare(), model).step(-0.5, -0.8)

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 from polysteer.control.clock import plant_time
 from polysteer.control.history import respond
+from polysteer.control.noticing import has_lag
 from polysteer.control.request import Request
 from polysteer.control.setup import Setup
 from polysteer.control.state import State, Track
 from polysteer.control.task import Task
-from polysteer.control.tracking import has_lag
 
-_LEAD_STEPS = 1.5
+_LEAD_STEPS = 1.25
 _FRESH = 10  # steps for which a measurement says more of the present than the offset does
 
 

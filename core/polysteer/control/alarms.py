@@ -59,6 +59,7 @@ def review(state: State, traits: Sequence[Traits], now: float) -> list[Alarm]:
             or track.frozen
             or track.stuck
             or track.poor
+            or track.misjudged >= _POOR_TO_RAISE
             or (track.age > 9 and track.count)
         ):
             break
@@ -103,7 +104,8 @@ def _conditions(track: Track, traits: Traits, raised: set[str], now: float) -> d
             "may be stuck or saturated"
         )
     # A sensor fault spoils the errors too, and one cause should give one alarm.
-    if track.poor >= (1 if "model_mismatch" in raised else _POOR_TO_RAISE) and (
+    poor = max(track.poor, track.misjudged)
+    if poor >= (1 if "model_mismatch" in raised else _POOR_TO_RAISE) and (
         "model_mismatch" in raised or not (track.frozen or track.stuck)
     ):
         found["model_mismatch"] = (

@@ -1,9 +1,12 @@
 """Bring a draft state up to date with what a step or a batch of rows says about the plant."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
 from polysteer.control import clock, history, tracking
+from polysteer.control.noticing import has_lag
 from polysteer.control.request import Request
 from polysteer.control.sensor import noise_of
 from polysteer.control.setup import Setup
@@ -78,7 +81,7 @@ def take_step(
     """
     time, tracks = state.clock, state.tracks
     measurement = request.measurement
-    measured = measurement is not None and any(value == value for value in measurement)
+    measured = measurement is not None and not all(map(math.isnan, measurement))
     for track in tracks:
         track.age += 1
     for j in request.blank:
@@ -97,13 +100,13 @@ def take_step(
 
     time.measured, time.behind = True, 0
     inside = _is_inside(setup, request.input)
-    for track, traits, value, own in zip(tracks, setup.traits, measurement, settled, strict=True):
+    at = clock.plant_time(time)
+    for j, value in enumerate(measurement):
         if value != value:
             continue
+        track, traits = tracks[j], setup.traits[j]
         _hear(track, request.now)
-        if inside and not tracking.measure(
-            track, traits, value, own, clock.plant_time(time), unsure=unsure
-        ):
+        if inside and not tracking.measure(track, traits, value, settled[j], at, unsure=unsure):
             warnings.append(
                 f"measurement {traits.name} is {plain(value)}, far from the expected "
                 f"{plain(track.lagged + track.error)}, and is not acted on"
@@ -189,7 +192,7 @@ def _take_row(
 
 def _as_felt(track: Track, traits: Traits, measurement: float, before: float, now: float) -> float:
     """Return `before` if a disturbance was reported ahead of its effect, and else `now`."""
-    if tracking.has_lag(track) or abs(now - before) <= 2 * noise_of(track, traits):
+    if has_lag(track) or abs(now - before) <= 2 * noise_of(track, traits):
         return now
     found = measurement - track.error
     return before if track.count and abs(found - before) < abs(found - now) else now
@@ -236,8 +239,8 @@ def _typical(stamps: list[float]) -> float:
 
 
 def _is_inside(setup: Setup, input: list[float]) -> bool:
-    for actuator, x in zip(setup.actuators, input, strict=False):
-        if not -_OUTSIDE <= (x - actuator.origin) / (2 * actuator.half) <= 1 + _OUTSIDE:
+    for i, actuator in enumerate(setup.actuators):
+        if not -_OUTSIDE <= (input[i] - actuator.origin) / (2 * actuator.half) <= 1 + _OUTSIDE:
             return False
     return True
 

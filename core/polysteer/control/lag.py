@@ -105,7 +105,7 @@ def _weigh(
     wander = (_WANDER * changes) ** 2 + 0.01 * variance * np.diff(times[taken])
     covariance = variance * difference @ difference.T + np.diag(wander)
     whiten = np.asarray(np.linalg.solve(np.linalg.cholesky(covariance), difference), np.float64)
-    unsettled = 0.5 * max(abs(measured[0]), abs(measured[0] - offset / width)) + _LEAST_NOISE
+    unsettled = max(abs(measured[0]), abs(measured[0] - offset / width)) + _LEAST_NOISE
     return _Evidence(times, settled, times[taken], whiten, whiten @ measured, unsettled)
 
 

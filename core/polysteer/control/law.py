@@ -93,8 +93,8 @@ class Law:
             reply["warnings"] = warnings
         row = None
         if values["measurement"] and None not in state.disturbances:
-            point = request.input + cast(list[float], state.disturbances)
-            row = (point, cast(list[float], request.measurement), request.time)
+            point = request.input + cast("list[float]", state.disturbances)
+            row = (point, cast("list[float]", request.measurement), request.time)
         return Outcome(reply, values, state, changes, cut_short, row)
 
     def observe(self, state: State, rows: Rows, now: float) -> Observed:
@@ -129,7 +129,7 @@ class Law:
                 name = self._names[2][latest.index(None)]
                 unknown = f"disturbance {name} is not known yet; send it in a step or a timed row"
                 return Decision("held", hold or unknown)
-            disturbance = cast(list[float], latest)
+            disturbance = cast("list[float]", latest)
         if setup is None:
             return Decision("held", hold or "no model yet; send observations, or install one")
         if disturbance:

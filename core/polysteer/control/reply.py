@@ -1,5 +1,6 @@
 """What a step answers, and the remarks that go with it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -98,11 +99,11 @@ def remark_on_move(task: Task, move: Move, warnings: list[str]) -> None:
     if setup.uses_sos and setup.solver and not setup.solver.sos_fits:
         warnings.append("the model is too large for solver sos; the cheapest proof is used")
     if setup.inner_bounds is not None:
-        for variable, x, (low, high) in zip(
-            setup.model.variables, move.input + task.disturbance, setup.inner_bounds, strict=True
-        ):
-            margin = _MARGIN * (variable.max - variable.min)
-            if not low - margin <= x <= high + margin:
+        for i, x in enumerate(move.input + task.disturbance):
+            variable, (low, high) = setup.model.variables[i], setup.inner_bounds[i]
+            if low <= x <= high:
+                continue
+            if max(low - x, x - high) > _MARGIN * (variable.max - variable.min):
                 warnings.append(
                     f"{variable.name} at {plain(x)} is outside the model's data, {plain(low)} to "
                     f"{plain(high)}, so the prediction is an extrapolation"
@@ -110,7 +111,7 @@ def remark_on_move(task: Task, move: Move, warnings: list[str]) -> None:
                 return
     if setup.uncertainty is not None:
         spread = setup.uncertainty.at(move.input, task.disturbance)
-        if sum(value * value for value in spread) > 1:
+        if math.hypot(*spread) > 1:
             warnings.append(
                 "the move is outside the model's data, so the prediction is uncertain; add "
                 "observations there, or raise caution"

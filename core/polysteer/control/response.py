@@ -13,6 +13,7 @@ from polysteer.control.traits import Traits
 _CHANGES_TO_TRUST = 8
 _ANSWERS_TO_CONFIRM = 2
 _STUCK_TO_ALARM = 10
+_MOST_MISJUDGED = 12
 _CLEAR_MOVE = 0.03  # of the span's width
 _FURTHEST_BACK = 0.15  # of the span's width
 _NOISY = 0.3  # white noise turns round at two samples in three
@@ -60,6 +61,19 @@ def may_back_out(track: Track, traits: Traits, reference: float) -> bool:
     return track.turning < _NOISY and back and past < _FURTHEST_BACK * traits.width
 
 
+def permitted(track: Track, traits: Traits, correction: float, noise: float) -> float:
+    """Return how much of `correction` the offset may take while the output does not answer.
+
+    It may give back what it took since it was last sound. Before the alarm it may also go a clear
+    move further, so that an output which only paused is not given up on.
+    """
+    low, high = sorted((track.offset, track.sound_offset))
+    if not (track.frozen or is_stuck(track)):
+        probe = _clear_move(track, traits, noise)
+        low, high = min(low, track.probed_from - probe), max(high, track.probed_from + probe)
+    return min(max(correction, low - track.offset), high - track.offset)
+
+
 def answers(
     track: Track, traits: Traits, measurement: float, settled: float, lagged: float, noise: float
 ) -> bool:
@@ -81,8 +95,7 @@ def answers(
         track.turning += 0.15 * ((step * track.step < 0) - track.turning)
         track.repeated, track.frozen = (lagged, settled, track.offset), 0
     track.step = step
-    width = traits.width
-    enough = max(_CLEAR_MOVE * width, 10 * noise, min(3 * track.quantum or width, 0.1 * width))
+    enough = _clear_move(track, traits, noise)
     if abs(lagged - track.landmark[1]) > enough:
         _compare(track, measurement, lagged)
 
@@ -104,14 +117,28 @@ def answers(
         drifts = moved < 4 * enough or abs(track.trend) <= 2 * noise
         unanswered = moved > enough and (surprise > enough / 2 or pending > enough or not drifts)
     if unanswered:
+        if not track.stuck:
+            track.probed_from = track.offset
         track.stuck += 1
         if track.stuck < _STUCK_TO_ALARM:  # the level was one noisy sample until now
             track.resting = (level + (measurement - level) / (track.stuck + 1), since)
         elif track.stuck == _STUCK_TO_ALARM:
-            track.offset = track.rested_offset
+            low, high = sorted((track.probed_from, track.sound_offset))
+            track.offset = min(max(track.rested_offset, low), high)
         return False
     track.stuck = 0
     return True
+
+
+def misjudge(track: Track, moves: int) -> None:
+    """Count moves that the output answered by another amount than the model said."""
+    track.misjudged = min(track.misjudged + moves, _MOST_MISJUDGED)
+
+
+def _clear_move(track: Track, traits: Traits, noise: float) -> float:
+    """Return the size of a move that neither the noise nor a coarse sensor could hide."""
+    width = traits.width
+    return max(_CLEAR_MOVE * width, 10 * noise, min(3 * track.quantum or width, 0.1 * width))
 
 
 def _compare(track: Track, measurement: float, lagged: float) -> None:
@@ -120,6 +147,10 @@ def _compare(track: Track, measurement: float, lagged: float) -> None:
     track.landmark = (measurement, lagged)
     if 0.5 < share < 2:
         track.answered += 1
+        track.misjudged = max(track.misjudged - 2, 0)
+    # No answer at all is another fault, and a lag that is still being found is none.
+    elif abs(share) > 0.15 and (is_confirmed(track) or not track.noticed):
+        misjudge(track, 1)
     if 0.8 < share < 1.25:
         track.sound_offset = track.offset
 
@@ -132,6 +163,8 @@ def _stays_frozen(
     if not (is_trusted(track) or is_confirmed(track) or traits.lag_stated):
         # A noticed dead time would excuse it for ever.
         moved = max(moved, abs(settled - was_settled))
+    elif track.noticed:  # a wrong one would blame a sound sensor
+        moved = min(moved, abs(settled - was_settled))
     was_frozen = is_frozen(track, traits)
     if moved <= enough and not was_frozen:
         return False

@@ -33,6 +33,8 @@ def is_wild(
         or _move_explains(track, traits, measurement, settled, lagged, limit)
         or _is_shift(track, traits, measurement, error, limit)
     ):
+        if track.wild and jump > limit and abs(settled - track.measured_settled) > limit:
+            response.misjudge(track, 4)  # the sensor was right, and the model was not
         track.wild = track.agreeing = 0
         track.calm += 1
         return False
@@ -58,9 +60,14 @@ def _move_explains(
     moved = max(
         abs(lagged - (track.measurement - track.error)), abs(settled - track.measured_settled)
     )
-    allowed = limit + 1.5 * moved + min(4 * traits.rmspe, 10 * moved) + 2 * abs(track.change)
+    gain_error = 4.0 if track.misjudged else 1.5
+    allowed = limit + gain_error * moved + min(4 * traits.rmspe, 10 * moved) + 2 * abs(track.change)
     if abs(measurement - lagged - track.error) <= min(allowed, limit + 2 * traits.width):
         return True
+    if track.count < 3 and not traits.lag_stated:  # it may have started far from settled
+        low, high = sorted((track.measurement, lagged))
+        if low <= measurement <= high:
+            return True
     if not track.noticed:
         return False
     # The answer to any recent input may arrive at a time that is not yet known well.

@@ -2,11 +2,10 @@
 
 import math
 import zlib
-from functools import cached_property
 
 import numpy as np
 
-from polysteer.basis import Degrees
+from polysteer.basis import Degrees, design
 from polysteer.control.actuators import actuator_of
 from polysteer.control.sheet import Sheet
 from polysteer.control.surface import Surface
@@ -17,6 +16,7 @@ from polysteer.plant import Array, Plant
 from polysteer.solve import Solver
 
 _WARNING_RANK = 8  # the most uncertain directions are enough to see a move leave the data
+_DOUBT_SAMPLES = 256
 
 
 class Setup:
@@ -30,6 +30,7 @@ class Setup:
         sheets: those not in use. Each thread takes one for the time of a solve.
         obstacle: why no step can be solved, if so.
         inner_bounds: for each variable, where the model has data; None if it does not say.
+        uncertainty: rows whose squares add up to over 1 where the model is unsure of an output.
     """
 
     def __init__(self, plant: Plant, model: Model) -> None:
@@ -72,6 +73,7 @@ class Setup:
             digest += own.degrees.astype("<i8").tobytes() + own.coefficients.astype("<f8").tobytes()
         self.fingerprint = zlib.crc32(digest)
 
+        self.uncertainty = self._doubts()
         seen = [own.seen for own in self.outputs if own.seen is not None]
         self.inner_bounds: list[list[float]] | None = None
         if seen:
@@ -84,15 +86,22 @@ class Setup:
         """Return the outputs in their own units, from the surface's rows."""
         return [values[j] * traits.scale for j, traits in enumerate(self.traits)]
 
-    @cached_property
-    def uncertainty(self) -> Surface | None:
-        """Rows whose squares add up to over 1 where the model is unsure of an output."""
+    def _doubts(self) -> Surface | None:
         parts = []
         for own, traits in zip(self.outputs, self.traits, strict=True):
             if (found := own.variance_factor(_WARNING_RANK)) is not None:
                 limit = max(3 * traits.noise, 0.02 * traits.width)
                 parts.append((found[0], found[1] / limit))
-        return Surface(self.model.variables, len(self.actuators), parts) if parts else None
+        # Most models are sure everywhere, and their steps need not ask. Half of these points'
+        # coordinates are at a bound, where the doubt is greatest.
+        shape = _DOUBT_SAMPLES, len(self.model.variables)
+        u = np.random.default_rng(0).uniform(-2, 2, shape).clip(-1, 1)
+        doubt = np.zeros(len(u))
+        for degrees, rows in parts:
+            doubt += np.square(design(self.model.bases, degrees, u) @ rows.T).sum(axis=1)
+        if doubt.max() < 0.4:
+            return None
+        return Surface(self.model.variables, len(self.actuators), parts)
 
     def _variances(self) -> list[tuple[Degrees, Array]]:
         return [

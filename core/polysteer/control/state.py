@@ -105,12 +105,14 @@ class Track:
     side: float = 0.0  # ±1: where the prediction was when the sensor was found frozen
     rested_at: float = 0.0  # `settled` when the measurement last left the noise band
     rested_offset: float = 0.0  # the offset when the output last moved, or had no cause to
+    probed_from: float = 0.0  # the offset when the output first failed to answer
     step: float = 0.0  # of the measurement, since the one before
     turning: float = 0.0  # how often `step` changes its sign
 
     # A measurement that follows the prediction.
     landmark: tuple[float, float] = (0.0, 0.0)  # measurement and lagged after the last clear move
     answered: int = 0  # clear moves that were followed
+    misjudged: int = 0  # rises with each that was answered by another amount, and else falls
     sound_offset: float = 0.0  # the offset when one was followed closely, or on target
 
 

@@ -6,23 +6,14 @@ still on its way is no error. The functions here change the track of a draft sta
 
 import math
 
-import numpy as np
-
-from polysteer.control import history, response, sensor
-from polysteer.control.history import LAGGED, MEASUREMENT, SETTLED, TIME
-from polysteer.control.lag import find_lag
+from polysteer.control import history, noticing, response, sensor
+from polysteer.control.history import LAGGED, MEASUREMENT, SETTLED
+from polysteer.control.noticing import has_lag
 from polysteer.control.state import Track
 from polysteer.control.traits import Traits
 
 _MOST_GAIN = 0.6  # stable while the plant's gain is under 3.3 times the model's
-_PROMPT_TO_TRUST = 2
-_ANSWERS_TO_LEARN = 10
-_MOST_POOR = 40
-
-
-def has_lag(track: Track) -> bool:
-    """Say whether the output is taken to answer slowly."""
-    return track.time_constant > 0 or track.dead_time > 0
+_DISCREDITED, _MOST_POOR = 10, 40
 
 
 def advance(track: Track, settled: float, start: float, end: float) -> None:
@@ -83,8 +74,8 @@ def measure(
     if (
         search
         and track.count
-        and _lag_is_in_doubt(track, traits, measurement, settled, lagged, noise)
-        and _notice_lag(track, traits)
+        and noticing.is_in_doubt(track, traits, measurement, settled, lagged, noise)
+        and noticing.notice(track, traits)
     ):
         lagged = _lagged_at(track, time) if has_lag(track) else settled
         track.searched_error = measurement - lagged
@@ -93,9 +84,8 @@ def measure(
     answering = response.answers(track, traits, measurement, settled, lagged, noise)
     _keep_statistics(track, traits, measurement, settled, lagged, answering)
     correction = _gain(track, traits, time) * (error - track.offset)
-    if not answering:  # the offset may only give back what it took since the output last answered
-        room = track.sound_offset - track.offset
-        correction = min(max(correction, min(room, 0.0)), max(room, 0.0))
+    if not answering:
+        correction = response.permitted(track, traits, correction, noise)
     elif settled == track.measured_settled and abs(settled - lagged) <= noise:
         track.sound_offset += correction  # the input is at rest, so this is no wind-up
     track.offset += correction
@@ -119,6 +109,7 @@ def rebase(track: Track, traits: Traits, shift: float) -> None:
         track.offset -= shift
         track.sound_offset -= shift
         track.rested_offset -= shift
+        track.probed_from -= shift
         track.rested_at += shift
         track.error -= shift
         track.searched_error -= shift
@@ -128,8 +119,11 @@ def rebase(track: Track, traits: Traits, shift: float) -> None:
     track.repeated = (lagged + shift, settled + shift, offset - shift)
     track.resting = (track.resting[0], track.resting[1] + shift)
     track.landmark = (track.landmark[0], track.landmark[1] + shift)
-    track.misfit, track.poor = 0.0, min(track.poor, 5)
     table = history.to_table(track.history)
+    if track.noticed and max(track.poor, track.misjudged) >= _DISCREDITED:
+        # A lag that was found with a wrong map may only have been making up for it.
+        table, track.noticed, track.answered = table[-1:], False, 0
+    track.misfit, track.poor, track.misjudged = 0.0, min(track.poor, 5), 0
     table[:, SETTLED : LAGGED + 1] += shift
     track.history = table.tobytes()
 
@@ -139,7 +133,9 @@ def rebase(track: Track, traits: Traits, shift: float) -> None:
         dead_time = track.dead_time if traits.seeks_dead_time else dead_time
         track.noticed = (time_constant, dead_time) != (traits.time_constant, traits.dead_time)
     if (time_constant, dead_time) != (track.time_constant, track.dead_time):
-        _change_lag(track, time_constant, dead_time, table[0, LAGGED] if len(table) else 0.0)
+        noticing.change_lag(
+            track, time_constant, dead_time, table[0, LAGGED] if len(table) else 0.0
+        )
 
 
 def _lagged_at(track: Track, time: float) -> float:
@@ -199,65 +195,6 @@ def _catch_up(track: Track, traits: Traits, measurement: float, time: float) -> 
     return track.lagged
 
 
-def _lag_is_in_doubt(
-    track: Track, traits: Traits, measurement: float, settled: float, lagged: float, noise: float
-) -> bool:
-    """Say whether a search could pay. A plant that answers at once hardly ever needs one."""
-    if not (traits.seeks_time_constant or traits.seeks_dead_time):
-        return False
-    # A sensor may be frozen, or an actuator stuck, which no lag should excuse.
-    if measurement == track.measurement and response.is_trusted(track):
-        return False
-    if response.is_confirmed(track) and response.rests(track, traits, measurement, noise):
-        return False
-    error = measurement - lagged
-    if not has_lag(track):
-        move = settled - track.measured_settled
-        if abs(move) > max(6 * noise, 0.005 * traits.width):
-            if (measurement - track.measurement) / move > 0.75:
-                track.prompt += 1
-                track.searched_error = error
-                return False
-            return True
-        if track.prompt >= _PROMPT_TO_TRUST:
-            return False
-    return abs(error - track.searched_error) > max(4 * noise, 0.005 * traits.width)
-
-
-def _notice_lag(track: Track, traits: Traits) -> bool:
-    table = history.to_table(track.history)
-    last = table[~np.isnan(table[:, MEASUREMENT])][-1]
-    track.searched_error = float(last[MEASUREMENT] - last[LAGGED])
-    noise = sensor.noise_of(track, traits)
-    if np.ptp(table[:, SETTLED]) < max(2 * noise, 0.002 * traits.width):
-        return False
-    lag = find_lag(track, traits, noise)
-    if lag is None:
-        return False
-    _change_lag(track, lag.time_constant, lag.dead_time, table[0, SETTLED] + lag.transient)
-    track.noticed = (lag.time_constant, lag.dead_time) != (traits.time_constant, traits.dead_time)
-    track.prompt = 0
-    if track.answered < _ANSWERS_TO_LEARN:  # the errors so far were the lag's, not the map's
-        track.misfit, track.poor = 0.0, 0
-    return True
-
-
-def _change_lag(track: Track, time_constant: float, dead_time: float, first: float) -> None:
-    """Redo the past with another lag, from a lagged prediction of `first` at its start."""
-    track.time_constant, track.dead_time = time_constant, dead_time
-    if not track.history:
-        return
-    table = history.replay(track.history, float(first), time_constant, dead_time)
-    shift = float(table[-1, LAGGED]) - track.lagged
-    track.history, track.lagged = table.tobytes(), track.lagged + shift
-    if track.count:
-        then = float(np.interp(track.measured_at, table[:, TIME], table[:, LAGGED]))
-        track.error, track.change, track.trend = track.measurement - then, 0.0, 0.0
-        track.repeated = (track.lagged, *track.repeated[1:3])
-        track.resting = (track.resting[0], track.lagged)
-        track.landmark = (track.landmark[0], track.landmark[1] + shift)
-
-
 def _keep_statistics(
     track: Track, traits: Traits, measurement: float, settled: float, lagged: float, answering: bool
 ) -> None:
@@ -301,7 +238,14 @@ def _gain(track: Track, traits: Traits, time: float) -> float:
     signal = track.trend * track.trend
     gain = _MOST_GAIN * signal / (signal + doubt * doubt + 1e-300)
     if not track.count:
-        gain *= 0.6 * signal / (signal + 9 * doubt * doubt + 1e-300)
+        # With the lag unknown, a first error may be a plant that has not settled yet.
+        gain *= (
+            (0.6 if traits.lag_stated else 0.25) * signal / (signal + 9 * doubt * doubt + 1e-300)
+        )
+    elif track.count < noticing.FIRST and not (traits.lag_stated or track.prompt):
+        closing = -track.change * math.copysign(1.0, track.trend)
+        if closing > 2 * doubt + 0.02 * abs(track.trend):
+            gain *= 0.25  # the error is going away by itself
     gain = max(gain, traits.least_gain)
     if track.dead_time and track.count:
         interval = max(time - track.measured_at, 0.0)
