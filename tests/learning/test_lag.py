@@ -154,3 +154,10 @@ def test_a_result_that_the_historian_repeats_counts_once():
     x = np.sin(np.cumsum(np.random.default_rng(0).normal(0, 0.3, 1200)))
     y = np.array([rig.apply(value)[0] for value in x])[::15].repeat(15)
     assert_learned(rig, fit(rig.plant, x, y, time=np.arange(1200.0)))
+
+
+def test_a_log_that_starts_in_mid_response_has_no_wild_rows():
+    rig, log = log_of(Case(np.exp, (0, 1), time_constant=10.0), 400, start=-1.0)
+    model = fit(rig.plant, **log)
+    assert_learned(rig, model)
+    assert model.outputs["y"].quality.left_out == 0

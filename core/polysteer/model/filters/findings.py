@@ -200,10 +200,11 @@ def _without_upsets(seen: Explained) -> tuple[Mask, Explained]:
         y, expected = series.y[live], (seen.felt.phi @ seen.weights)[live]
         wild = spikes(series.u[sampling.at[live]], y, y - expected, lagged=seen.lag.total > 0)
         # The start of a run may be steep, but then it is no surprise to the filter.
-        surprise = np.abs(
-            seen.felt.levels.whitener(0.1)(seen.felt.y - seen.felt.phi @ seen.weights)
-        )
-        wild &= ~_steep(seen.felt.levels.upset[live]) | (surprise[live] > 0.05)
+        whiten, upset = seen.felt.levels.whitener(0.1), seen.felt.levels.upset[live]
+        surprise = np.abs(whiten(seen.felt.y - seen.felt.phi @ seen.weights))[live]
+        # Its first measurement is never a surprise, but a wild one makes the next one so.
+        surprise = np.where(upset > 0, np.roll(surprise, -1), surprise)
+        wild &= ~_steep(upset) | (surprise > 0.05)
         sound[live] = ~(wild | frozen(y, expected))
     if not sound.all():
         seen = Explained.of(series.take(sound), seen.lag)
@@ -215,6 +216,5 @@ def _without_upsets(seen: Explained) -> tuple[Mask, Explained]:
 
 
 def _steep(upset: Array) -> Mask:
-    """Mark the few measurements that follow the first of a transient."""
-    recent = np.convolve(upset > 0, np.ones(12))[: len(upset)] > 0
-    return np.asarray(recent & (upset == 0))
+    """Mark the first few measurements of each transient."""
+    return np.asarray(np.convolve(upset > 0, np.ones(12))[: len(upset)] > 0)
