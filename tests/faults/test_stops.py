@@ -34,14 +34,16 @@ def test_sigterm_finishes_requests_in_flight_and_waits_for_no_stalled_one():
         with (
             Load(service) as load,
             begin_request(service.port, path, row) as late,
-            begin_request(service.port, path, row),
+            begin_request(service.port, path, row) as stalled,
         ):
             service.process.terminate()
             wait_for(lambda: refuses_connections(service.port))
             late.sendall(row)
             assert late.recv(1024).startswith(b"HTTP/1.1 200")
             assert service.process.wait(60) == 0
+            assert stalled.recv(1024)[:12] in (b"HTTP/1.1 503", b"")  # it may have been killed
         wait_for(lambda: not any(map(is_alive, children)))
+        assert '"exception"' not in service.log
         service.start()
         load.assert_nothing_lost()
         assert stored_inputs(service.http, name) == [0.5]
@@ -72,3 +74,4 @@ def test_ctrl_c_stops_everything_even_a_process_that_hangs():
         assert service.process.wait(60) == 0
         wait_for(lambda: not any(map(is_alive, children)))
         assert "Traceback" not in service.log
+        assert "Warning" not in service.log

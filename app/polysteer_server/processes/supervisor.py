@@ -129,6 +129,10 @@ def _prepare_environment(stack: ExitStack) -> None:
     # Idle BLAS threads spin, and would take the cores that steps need.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # A child ends without waiting for its pools. multiprocessing's tracker then frees their
+    # semaphores, as it should, but would call that a leak at every stop.
+    filters = (os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker:UserWarning")
+    os.environ["PYTHONWARNINGS"] = ",".join(filter(None, filters))
     # They are not in the terminal's foreground, where `stty tostop` would halt them at a log line.
     signal.signal(signal.SIGTTOU, signal.SIG_IGN)
     folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="polysteer-metrics-"))
