@@ -1,5 +1,8 @@
 """What every request passes first: the gate, and a short cut for steps."""
 
+import asyncio
+from contextlib import suppress
+
 from starlette.requests import Request
 from starlette.types import ASGIApp, Receive, Scope, Send
 from starlette.websockets import WebSocket
@@ -9,6 +12,7 @@ from polysteer_server.api.problems import problem
 from polysteer_server.api.routes import control
 from polysteer_server.services.container import Services
 from polysteer_server.settings import Settings
+from polysteer_server.store.errors import StoreAway
 
 # These show no plant's data. Everything else needs a key, routes added later included.
 _PUBLIC = ("/health/", "/docs/", "/console/")
@@ -22,8 +26,14 @@ class Edge:
         self._services = services
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] == "lifespan":
-            return await self._app(scope, receive, send)
+        try:
+            await self._serve(scope, receive, send)
+        except asyncio.CancelledError:  # by a stop, whose time to finish requests has run out
+            if scope["type"] == "http":
+                with suppress(RuntimeError):  # a reply had begun
+                    await problem(StoreAway("the service is stopping"))(scope, receive, send)
+
+    async def _serve(self, scope: Scope, receive: Receive, send: Send) -> None:
         # Routing sees the path still encoded, so that a plant's name may hold a slash. A trailing
         # slash is dropped, not redirected: some PLCs follow no redirect.
         path = scope["path"] = scope["raw_path"].decode("latin-1").rstrip("/") or "/"
