@@ -115,3 +115,10 @@ def test_a_batch_at_another_setting_of_a_frozen_input_shows_its_effect(timed):
     for batch in np.split(np.arange(180), 3):
         learner.observe(x[batch], y[batch], time=1.0 * batch if timed else None)
     assert rig.shape_error(learner.model) < 2, learner.decisions[-1].reason
+
+
+def test_releasing_a_model_that_was_rolled_back_does_not_bring_the_bad_rows_in():
+    rig, learner = started()
+    bad = rig.experiments(400)
+    learner.observe(bad["input"], FAULTS["noise"](bad["output"], np.random.default_rng(0)))
+    assert not review(rig.plant, learner.rows, learner.model, unseen=0).accepted

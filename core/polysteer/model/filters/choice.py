@@ -80,6 +80,7 @@ def choose_filter(
         independent=independent,
         outdated=order[: found.changes.certain[-1]] if len(found.changes.certain) else None,
         onsets=tuple(order[found.changes.certain].tolist()),
+        shifts=tuple(order[found.clean.series.shifts].tolist()),
         recursion=recursion if recursion.whitener or recursion.lag.total else None,
         warnings=tuple(_warnings(found, scale)),
     )

@@ -82,6 +82,7 @@ class RowFilter:
         independent: whether the filtered rows are exchangeable, so that folds may be random.
         outdated: the rows from before the plant's latest change.
         onsets: the row with which each change began.
+        shifts: the rows at which the level jumped, with a change or without.
         recursion: None where the rows need no filtering.
         warnings: what a user should know of this treatment, in plain words.
     """
@@ -96,6 +97,7 @@ class RowFilter:
     independent: bool = True
     outdated: Index | None = None
     onsets: tuple[int, ...] = ()
+    shifts: tuple[int, ...] = ()
     recursion: Recursion | None = None
     warnings: tuple[str, ...] = ()
 

@@ -94,7 +94,8 @@ class Trial:
     Attributes:
         sampling: every sound measurement. Those that are not judged still correct the offset.
         judged: (k,), the held-out ones.
-        onsets: the positions where the plant changed, and with it the offset.
+        shifts: the positions where the level jumped, which no model is blamed for.
+        changed: whether the map was found to have changed lately.
         gain: of the offset. None where no row is timed, so that there is no offset.
     """
 
@@ -103,7 +104,8 @@ class Trial:
     y: Array
     sampling: Sampling
     judged: Mask
-    onsets: Index
+    shifts: Index
+    changed: bool
     gain: float | None
 
     @staticmethod
@@ -115,8 +117,10 @@ class Trial:
         sampling = Sampling.of(timeline, np.flatnonzero(sound[timeline.order]))
         index = timeline.order[sampling.at]
         gain = max(chosen.drift_gain or 0.0, _OFFSET_GAIN) if sampling.live.any() else None
-        x, onsets = rows.x[timeline.order], np.flatnonzero(np.isin(timeline.order, chosen.onsets))
-        return Trial(name, x, rows.y[index, output], sampling, judged[index], onsets, gain)
+        x, y = rows.x[timeline.order], rows.y[index, output]
+        shifts = np.flatnonzero(np.isin(timeline.order, chosen.shifts))
+        changed = any(onset > len(rows) - _LATELY for onset in chosen.onsets)
+        return Trial(name, x, y, sampling, judged[index], shifts, changed, gain)
 
     def errors(self, model: Model) -> Array:
         """Return the errors of `model` on the judged rows, with its own lag and its own offset."""
@@ -131,15 +135,18 @@ class Trial:
         Without a challenger the champion has seen those rows, and so may the candidate.
         """
         name, count = quote(self.name), int(self.judged.sum())
+        active = champion.outputs[self.name]
+        difference = Difference.of(champion, candidate, self.name, self.x[self.sampling.at])
         if challenger is None:
             before, after = (_rms(self.errors(model)) for model in (champion, candidate))
-            floor = _noise(champion.outputs[self.name])
-            return Verdict(
-                not after > CLEARLY * max(before, floor),
-                True,
+            score = (
                 f"refitted without new rows, the model misses {name} by {after:.3g}, the active "
-                f"one by {before:.3g}",
+                f"one by {before:.3g}"
             )
+            if after > CLEARLY * max(before, _noise(active)):
+                return Verdict(False, True, score)
+            fault = self._fault(active, after, difference)
+            return Verdict(not fault, True, score + fault)
         old, new = self.errors(champion) ** 2, self.errors(challenger) ** 2
         noise = _noise(candidate.outputs[self.name])
         score = f"{name} has no unseen rows to be judged on"
@@ -152,18 +159,15 @@ class Trial:
             by_chance = CHANCE * (new - old).std() / np.sqrt(count)
             if not excess <= min(by_chance, (SLACK**2 - 1) * old.mean()):
                 return Verdict(False, True, score)
-        difference = Difference.of(champion, candidate, self.name, self.x[self.sampling.at])
-        error = _rms(np.sqrt(new))
-        if fault := self._fault(champion.outputs[self.name], error, difference):
-            remedy = "check the plant and its sensor; if it really is so, fit on request"
-            return Verdict(False, True, f"{score}, but {fault}; {remedy}")
+        if fault := self._fault(active, _rms(np.sqrt(new)), difference):
+            return Verdict(False, True, score + fault)
         if difference.shape > RESHAPED:
             # A flat map predicts a dwell perfectly, so only rows that moved can vouch for a shape.
             moved = np.abs(self._surprises(self.y, Lag(), _SLOW_GAIN)) > _MOVED * noise
             moved |= ~self.sampling.live[self.judged]
             new = np.maximum(new, self.errors(candidate) ** 2)
             # A change that was just found has been weighed once already, on all the moves.
-            proof = _PROOF / 4 if (self.onsets > len(self.x) - _LATELY).any() else _PROOF
+            proof = _PROOF / 4 if self.changed else _PROOF
             if not (old - new)[moved].sum() > proof * noise**2:
                 return Verdict(
                     False,
@@ -175,17 +179,18 @@ class Trial:
         worse = count and new.mean() > 1.01 * old.mean()
         return Verdict(True, count > 0, f"{score}, the same within chance" if worse else score)
 
-    def _fault(self, champion: OutputModel, error: float, difference: Difference) -> str | None:
-        """Return why the rows look like a fault's. On those, a ruined model does the better."""
-        if champion.rmspe is None:
-            return None
+    def _fault(self, active: OutputModel, error: float, difference: Difference) -> str:
+        """Return why the rows look like a fault's, if they do. A ruined model fits those best."""
+        if active.rmspe is None:
+            return ""
+        usual = max(3 * active.rmspe, 0.02 * float(np.ptp(active.span)))
         if difference.gain < COLLAPSED:
-            return f"it answers the inputs only {difference.gain:.0%} as strongly"
-        usual = max(3 * champion.rmspe, 0.02 * float(np.ptp(champion.span)))
-        moves = self._surprises(self.y, Lag())
-        if error > usual and error > CLEAR * moves.std():
-            return f"neither explains them, where the error used to be {champion.rmspe:.3g}"
-        return None
+            sign = f"it answers the inputs only {difference.gain:.0%} as strongly"
+        elif error > usual and error > CLEAR * self._surprises(self.y, Lag()).std():
+            sign = f"neither explains the rows, where the error used to be {active.rmspe:.3g}"
+        else:
+            return ""
+        return f", but {sign}; check the plant and its sensor; if it really is so, fit on request"
 
     def _surprises(self, values: Array, lag: Lag, gain: float | None = None) -> Array:
         """Return the judged `values`, less an offset that follows the values before them."""
@@ -193,7 +198,7 @@ class Trial:
             return values[self.judged]
         gain = gain or self.gain
         stride = max(float(np.median(np.diff(self.sampling.at, prepend=-1))), 1.0)
-        whiten = Levels.of(self.sampling, lag, self.onsets, stride).whitener(gain)
+        whiten = Levels.of(self.sampling, lag, self.shifts, stride).whitener(gain)
         return np.asarray(whiten(values - values[0])[self.judged] / np.sqrt(1 - gain))
 
 
