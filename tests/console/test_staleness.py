@@ -108,7 +108,7 @@ def test_a_day_of_steps_does_not_grow_the_memory(service, http, visit, address):
     wait_for(lambda: page.evaluate(REPEAT_STEP, [event, 1]) or page.get_by_text("41.00").count())
     growth = memory(tools)["heap"] - before
     print(f"the heap grew by {growth} bytes from {before}")
-    assert growth < 1_000_000  # keeping one number of each step would take 1.4 MB
+    assert growth < 1_000_000  # under 6 bytes for each step
 
 
 def test_pages_that_were_left_are_freed(service, http, visit):
