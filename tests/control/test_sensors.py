@@ -167,3 +167,13 @@ def test_repeated_missed_deadlines_raise_one_alarm():
     for _ in range(25):
         controller.step([0.1] * 6, 0.5)
     assert not controller.alarms
+
+
+def test_a_noisy_sensor_that_froze_holds_whichever_way_the_reference_goes():
+    loop = Loop.of(noise=0.005)
+    loop.run(0.2, 40)
+    frozen = loop.measurement
+    loop.sensor = lambda y: frozen
+    for reference in (0.6, -0.4, 0.9):
+        loop.run(reference, 15)
+    assert set(loop.statuses[-35:]) == {"held"}

@@ -50,7 +50,9 @@ class Setup:
         self.limits = sum((t.floor > -math.inf) + (t.ceiling < math.inf) for t in self.traits)
         self.limits_moves = any(a.max_move < math.inf for a in self.actuators)
         self.bounds = [(a.low, a.high) for a in self.actuators]
-        self.has_stated_lag = any(t.time_constant or t.dead_time for t in self.traits)
+        self.has_stated_lag = any(
+            t.lag_stated and (t.time_constant or t.dead_time) for t in self.traits
+        )
         self.has_unobserved = any(own.unobserved for own in self.outputs)
 
         parts = [

@@ -166,7 +166,8 @@ class State:
 
     def dumps(self) -> bytes:
         """Return the state as JSON, at most about 4 kB for each output."""
-        return orjson.dumps(self, default=_to_text)
+        # Without the option, a caller's NumPy number would be taken for a history's bytes.
+        return orjson.dumps(self, default=_to_text, option=orjson.OPT_SERIALIZE_NUMPY)
 
     @staticmethod
     def loads(data: bytes | str) -> "State":

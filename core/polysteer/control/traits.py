@@ -8,6 +8,7 @@ from polysteer.plant import Output, Plant
 
 _LEAST_TOLERANCE = 0.002  # of the span's width
 _LEAST_GAIN = 0.05
+_LEAST_SURE_LAG = 1.0  # seconds
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,7 +56,8 @@ def traits_of(plant: Plant, output: Output, model: OutputModel) -> Traits:
     if tolerance is None and model.noise is not None:
         tolerance = max(3 * model.noise, _LEAST_TOLERANCE * width)
     # A model's "no lag" may only mean that its rows were far apart, so it is checked again.
-    fitted = bool(model.time_constant or model.dead_time)
+    # So is a very short lag, which may have been fitted to a simulation's times of arrival.
+    fitted = (model.time_constant or 0.0) + (model.dead_time or 0.0) >= _LEAST_SURE_LAG
     time_constant, dead_time = output.time_constant, output.dead_time
     gain = plant.control.offset_gain
     return Traits(
