@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from polysteer.control import clock, history, tracking
+from polysteer.control import clock, history, response, tracking
 from polysteer.control.noticing import has_lag
 from polysteer.control.request import Request
 from polysteer.control.sensor import noise_of
@@ -111,6 +111,14 @@ def take_step(
                 f"measurement {traits.name} is {plain(value)}, far from the expected "
                 f"{plain(track.lagged + track.error)}, and is not acted on"
             )
+
+
+def note_reference(state: State, setup: Setup, reference: list[float]) -> None:
+    """Note which outputs are being steered away from where they are."""
+    for j, track in enumerate(state.tracks):
+        if track.steady:
+            traits, distance = setup.traits[j], abs(reference[j] - track.measurement)
+            response.note_demand(track, traits, distance, noise_of(track, traits))
 
 
 def take_rows(state: State, plant: Plant, setup: Setup | None, rows: Rows, now: float) -> list[int]:

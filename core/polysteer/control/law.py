@@ -149,6 +149,7 @@ class Law:
             state.journey = None
             return Decision("held", reason, task)
 
+        intake.note_reference(state, setup, request.reference)
         move, stalled = choose(task, state, self._survey, request.reference)
         self._last_move = (move.input, disturbance, move.values)
         if (move.violated or setup.limits_moves) and (reason := broken_limits(task, move)):

@@ -48,6 +48,19 @@ def is_in_doubt(
     return abs(error - track.searched_error) > max(4 * noise, 0.005 * traits.width)
 
 
+def forget_drift(track: Track, traits: Traits, error: float, noise: float) -> None:
+    """Drop the history's measurements once a drift has moved the error.
+
+    Under feedback the input then moves and the output does not, which an endless lag would explain.
+    """
+    seeks = traits.seeks_time_constant or traits.seeks_dead_time
+    if seeks and abs(error - track.searched_error) > max(5 * noise, 0.005 * traits.width):
+        table = history.to_table(track.history)
+        table[:, MEASUREMENT] = math.nan
+        track.history = (table if has_lag(track) else table[-1:]).tobytes()
+        track.searched_error = error
+
+
 def notice(track: Track, traits: Traits) -> bool:
     """Search the history for a better lag, and say whether the track now has another."""
     table = history.to_table(track.history)

@@ -87,6 +87,7 @@ class Track:
     # The search for a lag.
     prompt: int = 0  # moves that were answered at once
     searched_error: float = 0.0
+    steady: int = 0  # measurements since the output was last asked or expected to move
 
     # A run of wild measurements.
     wild: int = 0

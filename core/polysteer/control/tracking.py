@@ -70,9 +70,14 @@ def measure(
         lagged = _start_from(track, traits, measurement, lagged, time)
     if (track.frozen or track.stuck) and _is_released(track, traits, measurement, noise):
         lagged = _resume(track, measurement, lagged)
+    track.steady += 1
+    response.note_demand(track, traits, abs(settled + track.offset - measurement), noise)
+    if steady := response.is_steady(track):
+        noticing.forget_drift(track, traits, measurement - lagged, noise)
     track.history = history.note(track.history, time, lagged, measurement)
     if (
         search
+        and not steady
         and track.count
         and noticing.is_in_doubt(track, traits, measurement, settled, lagged, noise)
         and noticing.notice(track, traits)
