@@ -12,7 +12,7 @@ from polysteer.simulate import run
 
 def assert_endured(ran):
     assert ran.worst_shape < 2
-    assert ran.at_refits <= 1.2 * ran.elsewhere
+    assert ran.at_refits <= 1.2 * ran.elsewhere < 4
     assert ran.stale > 5
     assert ran.followed < 2
 
