@@ -59,6 +59,8 @@ def test_a_spreadsheets_day_numbers_are_dates():
     [
         lambda moment: f"{moment:%d.%m.%Y;%H:%M:%S}",
         lambda moment: f"{moment:%d.%m.%Y;%H.%M.%S}",
+        lambda moment: f"{moment:%Y%m%d;%H%M%S}",
+        lambda moment: f"{moment:%Y%m%d};{int(f'{moment:%H%M}')}",
         lambda moment: f"{moment:{'' if moment.minute or moment.hour % 2 else '%Y-%m-%d'};%H:%M}",
         lambda moment: f"{moment:%m/%d/%Y 0:00;%I:%M %p}",
         lambda moment: f"{moment:%Y%m%d;1899-12-30 %H:%M}",
@@ -67,6 +69,19 @@ def test_a_spreadsheets_day_numbers_are_dates():
 )
 def test_separate_date_and_time_columns_are_joined(halves):
     assert_is_the_sample(written(";", header=["Date", "Time", *NAMES], time=halves))
+
+
+@pytest.mark.parametrize(
+    ("names", "form"),
+    [
+        ("Date;Time;AM/PM", "%m/%d/%Y;%I:%M;%p"),
+        ("Time;", "%m/%d/%Y %I:%M;%p"),
+        ("Year;Month;Day;Hour;Minute", "%Y;%m;%d;%H;%M"),
+        ("Tag;Monat;Jahr;Stunde;Minute;Sekunde", "%d;%m;%y;%H;%M;%S"),
+    ],
+)
+def test_a_time_spread_over_more_columns_is_joined(names, form):
+    assert_is_the_sample(written(";", header=[names, *NAMES], time=lambda at: f"{at:{form}}"))
 
 
 def test_a_column_of_dates_is_the_time_whatever_its_name():

@@ -43,6 +43,15 @@ def test_a_workbook_gives_the_same_rows_as_text():
     assert_is_the_sample(workbook(log=LOG))
 
 
+@pytest.mark.parametrize(("form", "factor"), [("0%", 100), ("0.0%", 100), ('0.0"%"', 1)])
+def test_a_percentage_is_read_as_it_is_shown(form, factor):
+    book = openpyxl.load_workbook(io.BytesIO(workbook(log=LOG)))
+    for cell in book.active["B"][1:]:
+        cell.value, cell.number_format = cell.value / factor, form
+    book.save(file := io.BytesIO())
+    assert_is_the_sample(file.getvalue())
+
+
 def test_date_cells_and_time_cells_are_joined():
     rows = [[at.date(), at.time(), *row] for at, *row in LOG[1:]]
     assert_is_the_sample(workbook(log=[["Date", "Time", *NAMES], *rows]))

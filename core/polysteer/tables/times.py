@@ -5,7 +5,6 @@ import re
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
-from datetime import datetime, timedelta
 from itertools import islice
 
 import numpy as np
@@ -17,9 +16,19 @@ from polysteer.tables.layout import is_value
 from polysteer.tables.names import find_headings, fold
 from polysteer.tables.numbers import read_numbers
 from polysteer.tables.table import Table
+from polysteer.tables.time_parts import (
+    DOTTED,
+    NO_DAY,
+    SPREADSHEET_EPOCH,
+    clock_cells,
+    compact_clocks,
+    field_columns,
+    from_day_numbers,
+    join_fields,
+    join_halves,
+)
 
 _LATEST = 253402300799.0  # the end of the year 9999
-_SPREADSHEET_EPOCH = 25569  # the day number of 1 January 1970
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY}
 _UNIT_WORDS = {
     word: unit
@@ -41,8 +50,6 @@ _TIME_NAME = re.compile(
     r"|时间|時間|時刻|日時|elapsed|epoch|seconds|t)"
     rf"(?:utc|local)?(?P<unit>{'|'.join(_UNIT_WORDS)})?"
 )
-_NO_DAY = re.compile(r"^1899-12-3[01][T ]")  # what a spreadsheet puts before a bare clock time
-_DOTTED = re.compile(r"[012]?\d\.[0-5]\d\.[0-5]\d$", re.MULTILINE)
 _DATE_WORDS = ("date", "datum", "fecha", "дата")
 
 
@@ -67,12 +74,14 @@ def read_times(table: Table, *, taken: Collection[int] = ()) -> Times:
     by_kind: dict[str | None, list[int]] = {}
     for column in (*named, *(column for column in free if column not in named)):
         kind = column_kind(table, column)
-        if column in named and "date" in by_kind and _DOTTED.match(table.columns[column]):
+        if column in named and "date" in by_kind and DOTTED.match(table.columns[column]):
             kind = "clock"
         elif kind == "number" and column in named:
             kind = _kind_of_numbers(table, column, after_date="date" in by_kind)
         if column in named or kind in ("stamp", "date") or (kind == "clock" and "date" in by_kind):
             by_kind.setdefault(kind, []).append(column)
+    if "stamp" not in by_kind and (fields := field_columns(table, free)):
+        return _read(table, fields, guessed=True)
     result = _untimed(table, "there is no time column")
     if unread := [column for column in by_kind.get(None, []) if table.columns[column].strip()]:
         result = _untimed(table, f"{quote(table.headings[unread[0]].label)} holds no known times")
@@ -112,7 +121,7 @@ def _cell_kind(cell: str, *, named: bool) -> str | None:
     if cell.isdigit() and not named:
         return "number"  # a counter may well read 20260131
     day, clock, _ = split_stamp(cell)
-    if clock is not None and (not day or _NO_DAY.match(cell)):
+    if clock is not None and (not day or NO_DAY.match(cell)):
         return "clock"
     if any(read_date(day, order) < math.inf for order in ORDERS):
         return "stamp" if clock else "date"
@@ -126,6 +135,9 @@ def _kind_of_numbers(table: Table, column: int, *, after_date: bool) -> str:
     name = _time_name(table, column)
     if name and name["word"] in _DATE_WORDS and _are_day_numbers(values) and not (values % 1).any():
         return "date"
+    counted = table.options.time_unit or table.headings[column].unit or (name and name["unit"])
+    if after_date and not counted and compact_clocks(table, column):
+        return "clock"
     return "clock" if after_date and ((values >= 0) & (values < 1)).all() else "number"
 
 
@@ -134,37 +146,17 @@ def _are_day_numbers(values: Array) -> bool:
     return bool(len(values) and np.mean((values > 30_000) & (values < 60_000)) > 0.9)
 
 
-def _halves(table: Table, columns: tuple[int, ...]) -> list[str]:
-    """Return a date column and a clock column as one."""
-
-    def written(column: int, origin: int, form: str) -> list[str]:
-        if column_kind(table, column) != "number" or _DOTTED.match(table.columns[column]):
-            return table.cells(column)
-        start = datetime(1970, 1, 1) - timedelta(days=origin)
-        return [
-            f"{start + timedelta(seconds=round(days * DAY, 3)):{form}}" if 0 <= days < 1e6 else "?"
-            for days in read_numbers(table, column).values.tolist()
-        ]
-
-    days, clocks = (
-        written(columns[0], _SPREADSHEET_EPOCH, "%Y-%m-%d"),
-        written(columns[1], 0, "%H:%M:%S.%f"),
-    )
-    dates = {cell: split_stamp(cell)[0] for cell in set(days)}
-    cells = [""] * len(days)
-    for row, (day, clock) in enumerate(zip(days, clocks, strict=True)):
-        if clock and not day and row and _runs_on(cells[row - 1], clock):
-            cells[row] = f"{split_stamp(cells[row - 1])[0]} {clock}"
-        elif day or clock:
-            known = ":" in clock or _DOTTED.match(clock)
-            cells[row] = f"{dates[day]} {_NO_DAY.sub('', clock) if known else '?'}"
-    return cells
-
-
-def _runs_on(previous: str, clock: str) -> bool:
-    """Return whether `clock` is later on the day of `previous`: a report gives each date once."""
-    before, now = split_stamp(previous)[1], split_stamp(clock)[1]
-    return before is not None and now is not None and before <= now
+def _stamps(table: Table, columns: tuple[int, ...]) -> list[str]:
+    """Return each row's date and time as one cell."""
+    if len(columns) != 2:
+        return join_fields(table, columns) if columns[1:] else clock_cells(table, columns[0])
+    day, clock = columns
+    days, clocks = table.cells(day), clock_cells(table, clock)
+    if column_kind(table, day) == "number":
+        days = from_day_numbers(table, day, SPREADSHEET_EPOCH, "%Y-%m-%d")
+    if column_kind(table, clock) == "number" and not DOTTED.match(table.columns[clock]):
+        clocks = compact_clocks(table, clock) or from_day_numbers(table, clock, 0, "%H:%M:%S.%f")
+    return join_halves(days, clocks)
 
 
 def _holds_figures(table: Table, column: int) -> bool:
@@ -197,15 +189,15 @@ def _untimed(table: Table, why: str) -> Times:
 
 def _read(table: Table, columns: tuple[int, ...], *, guessed: bool) -> Times:
     labels = " and ".join(quote(table.headings[column].label) for column in columns)
-    kind = "stamp" if len(columns) == 2 else column_kind(table, columns[0])
+    kind = "stamp" if len(columns) > 1 else column_kind(table, columns[0])
     if kind == "number":
         seconds, how = _from_numbers(table, columns[0])
     elif kind == "clock":
-        seconds, how = _from_clock(table.cells(columns[0])), "hours:minutes, without a date"
+        seconds, how = _from_clock(clock_cells(table, columns[0])), "hours:minutes, without a date"
         if fold(table.headings[columns[0]].unit or "") in ("mm:ss", "min:s", "min:sec", "m:s"):
             seconds, how = seconds / 60, "minutes:seconds"
     else:
-        cells = _halves(table, columns) if len(columns) == 2 else table.cells(columns[0])
+        cells = _stamps(table, columns)
         if guessed and kind == "date" and 2 * len(set(cells)) <= len(cells):
             return _untimed(table, f"{labels} has only the day; set time to use it")
         options, lines = table.options, table.lines.tolist()
@@ -238,7 +230,7 @@ def _from_numbers(table: Table, column: int) -> tuple[Array, str]:
         if word.startswith(_DATE_WORDS) or step < 0.5:
             unit = "excel"
     if unit == "excel":
-        days = np.clip(values, -1e30, 1e30) - _SPREADSHEET_EPOCH
+        days = np.clip(values, -1e30, 1e30) - SPREADSHEET_EPOCH
         return np.round(days * DAY, 3), "a spreadsheet's day numbers; else set time_unit"
     how = f"counted in {unit}"
     if unit is None:

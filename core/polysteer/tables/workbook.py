@@ -13,6 +13,7 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from polysteer.plant.errors import PolysteerError, quote, unknown_name
 from polysteer.tables.delimited import MAX_COLUMNS, Record
+from polysteer.tables.percent_cells import as_shown, percent_styles
 
 MAX_UNPACKED = 256 << 20
 MAX_SHEET_CELLS = 8_000_000
@@ -123,11 +124,13 @@ def _checked_copy(body: bytes) -> io.BytesIO:
                 )
             unpacked = {name: _unpack(source, info) for name, info in parts.items()}
             lengths = _shared_lengths(unpacked)
+            percents = percent_styles(unpacked.get("xl/styles.xml", b""))
             while unpacked:
                 name, xml = unpacked.popitem()
                 if b"sheetData" in xml:
                     _check_extent(xml)
                     _check_texts(xml, lengths)
+                    xml = as_shown(xml, percents)
                 target.writestr(name, _ERROR_CELL.sub(b' t="str"', xml))
     except PolysteerError:
         raise
