@@ -146,3 +146,15 @@ def test_a_socket_answers_each_message_and_outlives_a_bad_one(service):
         socket.send(json.dumps(experiments(abs, 3)))
         receipt = json.loads(socket.recv(timeout=60))
     assert receipt == {"accepted": 3, "duplicates": 0, "rejected": []}
+
+
+def test_a_sensors_code_for_a_fault_is_accepted_and_spoils_no_fit(service):
+    http = service.http
+    name = make_line(http)
+    rows = [{"input": step / 20, "output": step / 10} for step in range(-20, 21)]
+    rows[7]["output"] = 3.4e38
+    assert observe(http, name, rows)["accepted"] == len(rows)
+    assert observe(http, name, {"input": 0, "output": -1e308})["flagged"]
+    http.post(f"/plants/{name}/fit").raise_for_status()
+    (point,) = http.post(f"/plants/{name}/predict", json=[{"input": 0.5}]).json()
+    assert [*point["output"].values()] == pytest.approx([1], abs=0.01)

@@ -78,8 +78,9 @@ def report_model(plant: Plant, model: Model) -> None:
         say()
         say(model.equation(output.name, max_terms=_SHOWN_TERMS))
         if fitted.rmspe is not None and fitted.quality:
+            ahead = ", one row ahead under drift" if fitted.drift_gain else ""
             say(
-                f"  error (cross-validated RMSPE) {fitted.rmspe:.4g}{unit}; "
+                f"  error (cross-validated RMSPE{ahead}) {fitted.rmspe:.4g}{unit}; "
                 f"{fitted.quality.explained:.1%} of the variance explained"
             )
         if fitted.time_constant or fitted.dead_time:

@@ -1,5 +1,6 @@
 """The library's error type, and the wording of its messages."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -31,10 +32,15 @@ def explain(error: ValidationError) -> str:
     """Return pydantic's findings as one line that names each field."""
     findings: dict[str, list[str]] = {}
     for item in error.errors(include_url=False, include_input=False)[:10]:
+        if item["type"] == "too_short" and any(
+            p.startswith(f"{item['loc'][-1]}[") for p in findings
+        ):
+            continue  # only because its faulty items were not counted
         # A union reports once per member, under the member's type as a last part.
         parts = [p for p in item["loc"] if not any(mark in str(p) for mark in "[-")]
         place = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in parts).lstrip(".")
-        findings.setdefault(place, []).append(item["msg"].removeprefix("Value error, "))
+        message = item["msg"].removeprefix("Value error, ").replace(" after validation", "")
+        findings.setdefault(place, []).append(re.sub(r"^Tuple|(?<=a valid )tuple", "list", message))
     return "; ".join(
         (f"{place}: " if place else "") + ", or: ".join(dict.fromkeys(messages))
         for place, messages in findings.items()

@@ -124,6 +124,8 @@ class _Reader:
                 continue
             if math.isnan(value) and index >= self.split and measured:
                 values[index] = math.nan  # one bit pattern, for the row's key
+            elif math.isfinite(value) and index >= self.split:
+                values[index] = math.copysign(LARGEST, value)  # such as a sensor's code 3.4e38
             elif math.isfinite(value):
                 raise PolysteerError(f"{name} is {value:g}; give a number within ±{LARGEST:g}")
             else:
