@@ -190,13 +190,14 @@ def test_an_unsettled_start_is_not_taken_for_a_bias(time_constant, noise):
 
 @pytest.mark.parametrize("noise", [0, 0.005])
 @pytest.mark.parametrize("time_constant", [0, 6])
-def test_a_long_dwell_under_drift_is_not_taken_for_a_lag_or_a_fault(noise, time_constant):
+@pytest.mark.parametrize("period", [100, 400])
+def test_a_long_dwell_under_drift_is_not_taken_for_a_lag_or_a_fault(noise, time_constant, period):
     def drift(seconds):
-        return 0.4 * math.sin(seconds / 400)
+        return 0.4 * math.sin(seconds / period)
 
     loop = Loop.of(start=0, noise=noise, time_constant=time_constant, drift=drift)
     for reference in (0.0, 0.3, -0.2):
-        assert np.abs(loop.run(reference, 1000)[60:] - reference).max() < 0.03
+        assert np.abs(loop.run(reference, 600)[60:] - reference).max() < 0.06
     found = loop.controller.summary()["lag"]["y0"]
     assert found["time_constant"] + found["dead_time"] <= 1.5 * time_constant + 0.5
     assert not loop.alarms

@@ -116,7 +116,7 @@ def take_step(
 def note_reference(state: State, setup: Setup, reference: list[float]) -> None:
     """Note which outputs are being steered away from where they are."""
     for j, track in enumerate(state.tracks):
-        if track.steady:
+        if track.count:
             traits, distance = setup.traits[j], abs(reference[j] - track.measurement)
             response.note_demand(track, traits, distance, noise_of(track, traits))
 

@@ -14,21 +14,22 @@ _CHANGES_TO_TRUST = 8
 _ANSWERS_TO_CONFIRM = 2
 _STUCK_TO_ALARM = 10
 _MOST_MISJUDGED = 12
-_STEADY = 20  # measurements
+_STIRRED = 20  # measurements
 _CLEAR_MOVE = 0.03  # of the span's width
 _FURTHEST_BACK = 0.15  # of the span's width
 _NOISY = 0.3  # white noise turns round at two samples in three
 
 
 def note_demand(track: Track, traits: Traits, distance: float, noise: float) -> None:
-    """Note that the output is asked or expected to move by `distance`, if that is any."""
-    if distance > 5 * noise and distance > 0.005 * traits.width:
-        track.steady = 0
+    """Note that the output is asked or expected to move by `distance`.
 
-
-def is_steady(track: Track) -> bool:
-    """Say whether the input only cancels a drift, so that no answer to it is to be seen."""
-    return track.steady >= _STEADY
+    A drift keeps it a little behind all the time, so a small distance counts only if it is sudden.
+    """
+    least = 0.005 * traits.width
+    if distance <= 5 * noise or distance <= least or distance <= 0.1 * track.demand:
+        track.demand = 0.0  # it has arrived
+    elif track.demand or distance > min(least + 4 * track.unrest, _CLEAR_MOVE * traits.width):
+        track.stirred, track.demand = _STIRRED, max(track.demand, distance)
 
 
 def is_trusted(track: Track) -> bool:
@@ -157,7 +158,7 @@ def _compare(track: Track, measurement: float, lagged: float) -> None:
     """See how much of a clear move of the prediction the measurement has made."""
     share = (measurement - track.landmark[0]) / (lagged - track.landmark[1])
     track.landmark = (measurement, lagged)
-    if is_steady(track):
+    if not track.stirred:  # the input only cancels a drift, so no answer is to be seen
         return
     if 0.5 < share < 2:
         track.answered += 1

@@ -87,7 +87,9 @@ class Track:
     # The search for a lag.
     prompt: int = 0  # moves that were answered at once
     searched_error: float = 0.0
-    steady: int = 0  # measurements since the output was last asked or expected to move
+    stirred: int = 0  # counts down the measurements after the output was asked or expected to move
+    demand: float = 0.0  # the furthest that it had to go; 0 once it has arrived
+    unrest: float = 0.0  # mean distance between the measurement and where it should settle
 
     # A run of wild measurements.
     wild: int = 0

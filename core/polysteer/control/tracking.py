@@ -70,14 +70,17 @@ def measure(
         lagged = _start_from(track, traits, measurement, lagged, time)
     if (track.frozen or track.stuck) and _is_released(track, traits, measurement, noise):
         lagged = _resume(track, measurement, lagged)
-    track.steady += 1
-    response.note_demand(track, traits, abs(settled + track.offset - measurement), noise)
-    if steady := response.is_steady(track):
+    pending = abs(settled + track.offset - measurement)
+    if track.stirred:
+        track.stirred -= 1
+    response.note_demand(track, traits, pending, noise)
+    track.unrest += 0.3 * (pending - track.unrest)
+    if not track.stirred:
         noticing.forget_drift(track, traits, measurement - lagged, noise)
     track.history = history.note(track.history, time, lagged, measurement)
     if (
         search
-        and not steady
+        and track.stirred
         and track.count
         and noticing.is_in_doubt(track, traits, measurement, settled, lagged, noise)
         and noticing.notice(track, traits)
