@@ -10,7 +10,7 @@ MAX_AGE = 4 * 3600.0  # rows that are older beside the newest time do not correc
 _LONGEST_FIRST = 86400.0
 _LONGEST_GAP = 20  # in usual intervals
 _JITTER = 0.1  # seconds
-_MESSAGES_TO_JUMP_BACK = 3
+_MESSAGES_TO_JUMP_BACK = _ROWS_TO_JUMP_BACK = 3
 
 
 def plant_time(clock: Clock) -> float:
@@ -73,6 +73,16 @@ def returns(clock: Clock, stamp: float) -> bool:
     if clock.before is None:
         return False
     return 0 <= stamp - clock.before <= (_LONGEST_GAP * clock.usual or _LONGEST_FIRST)
+
+
+def stays_back(clock: Clock, stamps: list[float]) -> bool:
+    """Say whether the rest of a list, which goes on from an earlier time, is the present.
+
+    Rows past the age limit are a backlog, unless all that the clock knows is one time.
+    """
+    assert clock.stamp is not None
+    recent = clock.stamp - stamps[0] <= MAX_AGE or not clock.usual
+    return recent and len(stamps) >= _ROWS_TO_JUMP_BACK and max(stamps) < clock.stamp
 
 
 def starts_run(clock: Clock, stamp: float) -> bool:

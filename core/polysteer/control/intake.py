@@ -146,19 +146,31 @@ def take_rows(state: State, plant: Plant, setup: Setup | None, rows: Rows, now: 
     if _is_too_old(state, rows.y[followed[-1]].tolist(), stamps[-1]) and all(
         stamp < (time.stamp or 0.0) for stamp in stamps
     ):
-        if not clock.starts_run(time, stamps[-1]):
+        if not clock.starts_run(time, stamps[0]):
             return wild
-        settled = [track.settled for track in state.tracks]
-        _advance(state, setup, state.point or [], settled, stamps[0], now)
+        _go_back(state, setup, stamps[0], now)
     # A backlog in the same batch as current rows.
     oldest = sorted(stamps)[len(stamps) // 2] - max(clock.MAX_AGE, _typical(stamps) * len(stamps))
 
     points, outputs = rows.x[followed].tolist(), rows.y[followed].tolist()
     for k, (point, measurement, stamp) in enumerate(zip(points, outputs, stamps, strict=True)):
+        follows_newest = k > 0 and stamps[k - 1] == time.stamp
+        if (
+            follows_newest
+            and _is_too_old(state, measurement, stamp)
+            and clock.stays_back(time, stamps[k:])
+        ):
+            _go_back(state, setup, stamp, now)
         search = len(stamps) - k <= _SEARCHED_ROWS
         if stamp >= oldest and not _take_row(state, setup, point, measurement, stamp, now, search):
             wild.append(int(followed[k]))
     return sorted(wild)
+
+
+def _go_back(state: State, setup: Setup, stamp: float, now: float) -> None:
+    """Start a new run at an earlier time."""
+    settled = [track.settled for track in state.tracks]
+    _advance(state, setup, state.point or [], settled, stamp, now)
 
 
 def _take_row(

@@ -77,7 +77,9 @@ class Law:
         warnings: list[str] = []
         for j in request.blank:
             name = self._names[1][j]
-            warnings.append(f"measurement {name} is null or not a finite number, and is left out")
+            warnings.append(
+                f"measurement {name} is null, not finite or too large to be real, and is left out"
+            )
         deadline = started + _SOLVER_SHARE * deadline_ms / 1000
         decision = self.decide(state, request, deadline, hold, warnings)
         solve_ms = round(1e6 * (perf_counter() - started)) / 1000
@@ -89,12 +91,18 @@ class Law:
         changes = alarms.review(state, self.setup.traits if self.setup else (), request.now)
         reply, values = self._answer(state, request, decision)
         reply["solve_ms"] = solve_ms
-        if warnings:
-            reply["warnings"] = warnings
         row = None
-        if values["measurement"] and None not in state.disturbances:
+        if values["measurement"] and None in state.disturbances:
+            name = self._names[2][state.disturbances.index(None)]
+            warnings.append(
+                f"the measurement is not stored, as disturbance {name} is not known yet; send "
+                "it in a step or a timed row"
+            )
+        elif values["measurement"]:
             point = request.input + cast("list[float]", state.disturbances)
             row = (point, cast("list[float]", request.measurement), request.time)
+        if warnings:
+            reply["warnings"] = warnings
         return Outcome(reply, values, state, changes, cut_short, row)
 
     def observe(self, state: State, rows: Rows, now: float) -> Observed:
