@@ -11,8 +11,8 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 import orjson
-from polysteer.control import Law, State
 
+from polysteer.control import Law, State
 from polysteer.model import Model
 from polysteer.plant import Plant
 from polysteer_server.services.errors import unknown_plant

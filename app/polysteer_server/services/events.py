@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from typing import Any
 
 import orjson
-from polysteer.control import Alarm
 
+from polysteer.control import Alarm
 from polysteer_server.services import metrics
 from polysteer_server.store import journals
 from polysteer_server.store.change import Change

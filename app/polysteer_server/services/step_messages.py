@@ -1,7 +1,6 @@
 """A step as bytes: its reply, its telemetry event, and the digest by which a repeat is known."""
 
 import math
-from decimal import Decimal
 from hashlib import blake2b
 from typing import Any
 
@@ -19,6 +18,7 @@ FIELDS = frozenset(
 _MAX_ID_LENGTH = 256
 _DECIMALS = 60  # enough for every digit of the narrowest range that a plant may declare
 _SEQUENCES = (list, tuple)
+_WITHOUT_EXPONENT = (str, int, bool)
 _FLAGS = {"true": True, "1": True, "false": False, "0": False, "none": False, "": False}
 
 
@@ -69,14 +69,20 @@ def encode_reply(reply: dict[str, Any]) -> bytes:
 
 
 def _positional(value: Any) -> Any:
-    if isinstance(value, float):
-        if 1e-4 <= abs(value) < 1e15 or not value or not math.isfinite(value):
-            return value
-        whole, _, decimals = format(Decimal(repr(value)), "f").partition(".")
-        return orjson.Fragment(f"{whole}.{decimals[:_DECIMALS].rstrip('0') or 0}")
     if type(value) is dict:
-        return {name: _positional(item) for name, item in value.items()}
-    return list(map(_positional, value)) if isinstance(value, _SEQUENCES) else value
+        return {
+            name: item if type(item) in _WITHOUT_EXPONENT else _positional(item)
+            for name, item in value.items()
+        }
+    if not isinstance(value, float):
+        return list(map(_positional, value)) if isinstance(value, _SEQUENCES) else value
+    if 1e-4 <= abs(value) < 1e15 or not value or not math.isfinite(value):
+        return value
+    if abs(value) > 1:
+        return orjson.Fragment(f"{value:.1f}")
+    mantissa, _, exponent = repr(abs(value)).partition("e")
+    decimals = "0" * (-1 - int(exponent)) + mantissa.replace(".", "")
+    return orjson.Fragment(f"{'-' * (value < 0)}0.{decimals[:_DECIMALS].rstrip('0') or 0}")
 
 
 def step_event(name: str, now: float, fields: dict[str, Any], outcome: Outcome) -> bytes:

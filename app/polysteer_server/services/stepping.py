@@ -3,6 +3,7 @@
 import asyncio
 import random
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
@@ -53,7 +54,7 @@ class Stepper:
                 return await self._dry_run(live, fields)
             for attempt in range(_MAX_ATTEMPTS):
                 if (reply := await self._attempt(live, fields)) is not None:
-                    metrics.STEP_SECONDS.observe(time.perf_counter() - started)
+                    _after_reply(metrics.STEP_SECONDS.observe, time.perf_counter() - started)
                     return reply
                 if attempt >= 2:  # processes that race for one plant must not do so in lockstep
                     await asyncio.sleep(random.uniform(0, 0.002))
@@ -181,10 +182,19 @@ def _events(live: Live, now: float, fields: dict[str, Any], outcome: Outcome) ->
 
 def _conclude(live: Live, outcome: Outcome) -> None:
     live.state = outcome.state
+    _after_reply(_count, live.name, outcome)
+
+
+def _after_reply(work: Callable[..., None], *args: Any) -> None:
+    """Run `work` when this task next waits, which is once its reply has been sent."""
+    asyncio.get_running_loop().call_soon(work, *args)
+
+
+def _count(name: str, outcome: Outcome) -> None:
     reply = outcome.reply
     metrics.steps(reply["status"], reply["certified"]).inc()
     metrics.SOLVE_SECONDS.observe(reply["solve_ms"] / 1000)
     if outcome.cut_short:
         metrics.MISSED_DEADLINES.inc()
     if outcome.alarms:
-        log_alarms(live.name, outcome.alarms)
+        log_alarms(name, outcome.alarms)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import orjson
-from polysteer.control import with_scales
 
+from polysteer.control import with_scales
 from polysteer.model import Model
 from polysteer.plant import Plant
 from polysteer_server.services.events import report
