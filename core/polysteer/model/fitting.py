@@ -25,7 +25,7 @@ from polysteer.model.surrogate import Model
 from polysteer.model.term_sets import space_of, terms_up_to
 from polysteer.model.uncertainty import uncertainty_of
 from polysteer.model.validation import validate
-from polysteer.plant import Plant, Rows
+from polysteer.plant import ModelSettings, Plant, Rows
 from polysteer.plant.errors import quote
 
 MIN_ROWS = 3
@@ -72,14 +72,40 @@ def fit_rows(
         measured = int(np.count_nonzero(~np.isnan(rows.y[:, j])))
         believed = int(np.count_nonzero(~np.isnan(usable.y[:, j])))
         _require_rows(name, believed, measured)
+        if not np.ptp(usable.x[~np.isnan(usable.y[:, j])], axis=0).any():
+            raise FitError(
+                f"the inputs never varied in the {believed} rows that measure {quote(name)}, so "
+                "their effect is unknown; add rows at other inputs"
+            )
         # NumPy and SciPy each bring a pool of BLAS threads, and on matrices this small the two
         # mostly wait for each other. One thread also makes the rounding repeatable.
         with _thread_pools().limit(limits=1, user_api="blas"):
-            chosen = filters[j] if filters else choose_filter(plant, usable, j, previous=earlier)
+            chosen = filters[j] if filters else filter_for(plant, usable, j, previous=earlier)
             _require_rows(name, len(chosen.used), measured)
             left_out = measured - believed + len(chosen.wild)
             outputs[name] = fit_output(plant, name, chosen, previous=earlier, left_out=left_out)
     return Model(domain_of(plant, usable.x), outputs, disturbances=len(plant.disturbances))
+
+
+def filter_for(
+    plant: Plant,
+    rows: Rows,
+    output: int,
+    *,
+    previous: OutputModel | None = None,
+    onsets: tuple[int, ...] = (),
+) -> RowFilter:
+    """Return `choose_filter`'s choice, where lag and drift must do better than a map alone."""
+    # A low degree that someone asked for would leave a misfit, for lag and drift to explain.
+    free = plant.model_copy(update={"model": ModelSettings()})
+
+    def fit_static(settled: RowFilter) -> OutputModel:
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            return _fit_independent(free, plant.output_names[output], settled, None, None)[0]
+
+    return choose_filter(
+        plant, rows, output, previous=previous, onsets=onsets, fit_static=fit_static
+    )
 
 
 def fit_output(
@@ -113,8 +139,8 @@ def _fit_independent(
     space = space_of(plant, u)
     if not any(space.highest):
         raise FitError(
-            f"the inputs never varied in the {len(y)} rows that measure {quote(name)}, so their "
-            "effect is unknown; add rows at other inputs"
+            f"the inputs never varied in the rows of {quote(name)} that remain once wild, repeated "
+            "and idle ones are left out, so their effect is unknown; add rows at other inputs"
         )
     span = span_of(y)
     varies = span == (y.min(), y.max())

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import stdtrit
 
-from polysteer.basis import design
+from polysteer.basis import design, to_unit
 from polysteer.model.document import Quality
 from polysteer.model.output_model import OutputModel
 from polysteer.model.repeats import FEWEST_SETTINGS, count_settings
@@ -46,7 +46,7 @@ def with_report(
     quality = Quality(
         rows=len(u),
         left_out=0,
-        explained=1 - validated.rmspe**2,
+        explained=_explained(model, source, validated),
         coverage=float(np.mean(sizes <= _Z95)),
         shares={v.name: float(share) for v, share in zip(declared, shares, strict=True)},
         candidate_terms=len(validated.coefficients),
@@ -80,6 +80,20 @@ def with_left_out(model: OutputModel, count: int) -> OutputModel:
     )
     report = {"left_out": count, "warnings": (*model.quality.warnings, warning)}
     return replace(model, quality=model.quality.model_copy(update=report))
+
+
+def _explained(model: OutputModel, source: Source, validated: Validated) -> float:
+    """Return the share of the output's variance that the map accounts for, through its lag."""
+    held_out, rows = 1 - validated.rmspe**2, source.rows
+    if rows.recursion is None or rows.recursion.drift is None:
+        return held_out
+    # There the held-out error is that of one row ahead, which a moving level alone makes small.
+    sampling, fitted = rows.recursion.sampling, rows.recursion.fitted
+    u = to_unit(source.variables, rows.x[sampling.timeline.order])
+    settled = model.mean([variable.basis for variable in source.variables], u)
+    felt = sampling.lagged(rows.recursion.lag, settled[:, None])[fitted, 0]
+    left = float(np.var((rows.y[rows.used] - felt) / source.scale))
+    return min(held_out, max(1 - left, 0.0))
 
 
 def _effects(model: OutputModel, variables: Sequence[Variable], u: Array) -> tuple[Array, Array]:

@@ -1,27 +1,35 @@
 """Choose the filter for one output's rows."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from polysteer.basis import to_unit
+from polysteer.model.domain import domain_of
 from polysteer.model.filters.activity import evenly
 from polysteer.model.filters.batches import restate_batches
 from polysteer.model.filters.changes import LOUD
-from polysteer.model.filters.dynamics import Declared
+from polysteer.model.filters.dynamics import Declared, too_brief
 from polysteer.model.filters.findings import Explained, Findings, examine
 from polysteer.model.filters.lag import Lag, Sampling
+from polysteer.model.filters.levels import Levels
 from polysteer.model.filters.outliers import far_out, repeated, wild_experiments
 from polysteer.model.filters.pilot import Pilot, robust_deviation
 from polysteer.model.filters.row_filter import Recursion, RowFilter
 from polysteer.model.filters.series import Series
+from polysteer.model.filters.standstill import Static, sufficient_map
 from polysteer.model.filters.timeline import Index, Mask, Timeline, arrange
 from polysteer.model.output_model import OutputModel
 from polysteer.plant import Array, Plant, Rows
 
 _PILOT_NUMBERS = 10_000_000  # bounds the memory of the pilot's design
 _MOSTLY_DRIFT = 0.7  # of half the output's range
+_AS_SETTLED = (
+    "A map alone explains the timed rows as well as a lag or drift would, as is usual for a sweep "
+    "or a grid, so they were taken as settled. If the plant had not settled, declare its "
+    "time_constant, or add steps in random order."
+)
 
 
 def choose_filter(
@@ -31,11 +39,13 @@ def choose_filter(
     *,
     previous: OutputModel | None = None,
     onsets: tuple[int, ...] = (),
+    fit_static: Callable[[RowFilter], OutputModel] | None = None,
 ) -> RowFilter:
     """Return the filter that best explains the measurements of `output` in `rows`.
 
     `previous` lends its map to the pilot, and its lag stands unless the rows show another.
     `onsets` are rows with which the map is known to change; by how much is still learned.
+    `fit_static` fits a map to filtered rows, which lag and drift must then do better than.
     """
     settings = plant.outputs[output]
     declared = Declared(
@@ -66,6 +76,11 @@ def choose_filter(
     series = _series(plant, rows, timeline, at[sound], (y[plain.used] - centre) / scale, previous)
     series = replace(series, onsets=np.flatnonzero(np.isin(order, onsets)))
     found = examine(series, declared, known)
+    least = declared.apply(0.0, 0.0)
+    if fit_static is not None and known in (None, least) and not onsets:
+        rival = _Rival(plant, plain, series, least, fit_static)
+        if static := sufficient_map(series, found, least, rival.fit):
+            return rival.filter(static, found)
     recursion, independent = _recursion(found.clean)
     kept = order[recursion.sampling.at]
     restated = y.copy()
@@ -82,8 +97,58 @@ def choose_filter(
         onsets=tuple(order[found.changes.certain].tolist()),
         shifts=tuple(order[found.clean.series.shifts].tolist()),
         recursion=recursion if recursion.whitener or recursion.lag.total else None,
-        warnings=tuple(_warnings(found, scale)),
+        warnings=tuple(_warnings(found, declared, scale)),
     )
+
+
+@dataclass(frozen=True, eq=False)
+class _Rival:
+    """The `plain` rows with no drift, and only the declared `lag`. `series` holds them too."""
+
+    plant: Plant
+    plain: RowFilter
+    series: Series
+    lag: Lag
+    fit_static: Callable[[RowFilter], OutputModel]
+
+    def fit(self, sample: Index, spikes: Mask) -> Static:
+        """Return the map of the measurements `sample`. `spikes` stood out in order of time."""
+        x, y = self.plain.x, self.plain.y[self.plain.used]
+        wild = spikes
+        if not self.lag.total:
+            wild = _wild_on_sight(self.plant, x[self.plain.used], y, np.zeros_like(spikes))
+        model = self.fit_static(self._of(sample[~wild[sample]]))
+        variables, sampling = domain_of(self.plant, x), self.series.sampling
+        u = to_unit(variables, x[sampling.timeline.order])
+        settled = model.mean([variable.basis for variable in variables], u)
+        misses = y - sampling.lagged(self.lag, settled[:, None])[:, 0]
+        if self.lag.total:  # Take out each run's unknown start.
+            levels = Levels.of(sampling, self.lag, self.series.shifts, self.series.stride)
+            misses = levels.whitener(None, centred=False)(misses * ~wild)
+        scale = _scale(y)[1]
+        return Static(misses / scale, (model.noise or 0.0) / scale, len(model.degrees) - 1, wild)
+
+    def filter(self, static: Static, found: Findings) -> RowFilter:
+        """Return the filter of all the rows that `static` did not find wild."""
+        doubted = found.clean.lag.total > 0 and not self.lag.total
+        return replace(
+            self._of(np.flatnonzero(~static.wild)),
+            wild=np.union1d(self.plain.wild, self.plain.used[static.wild]),
+            drift_gain=0.0,
+            warnings=(_AS_SETTLED,) if doubted else (),
+        )
+
+    def _of(self, which: Index) -> RowFilter:
+        used = self.plain.used[which]
+        if not self.lag.total:
+            return replace(self.plain, used=used)
+        series = self.series.take(which)
+        felt = series.felt(self.lag)
+        recursion, independent = _recursion(
+            Explained(series, self.lag, felt, None, felt.fit(None).weights)
+        )
+        used = used[recursion.fitted]
+        return replace(self.plain, used=used, recursion=recursion, independent=independent)
 
 
 def _by_batches(plant: Plant, plain: RowFilter, previous: OutputModel) -> RowFilter:
@@ -106,11 +171,13 @@ def _changed(rows_ago: int) -> str:
     )
 
 
-def _warnings(found: Findings, scale: float) -> Iterator[str]:
+def _warnings(found: Findings, declared: Declared, scale: float) -> Iterator[str]:
     clean, live = found.clean, found.clean.series.sampling.live
     levels = (clean.felt.y - clean.felt.phi @ clean.weights)[live]
     wandered = float(np.ptp(np.quantile(levels, [0.05, 0.95]))) if len(levels) else 0.0
-    if (clean.drift or len(clean.series.shifts)) and wandered > _MOSTLY_DRIFT:
+    # Less than most may still be far more than the stated error, which a user would rely on.
+    telling = max(float(clean.felt.y.std()), 6 * robust_deviation(np.diff(levels)) / np.sqrt(2))
+    if (clean.drift or len(clean.series.shifts)) and wandered > min(_MOSTLY_DRIFT, telling):
         yield (
             f"The output moved by {wandered * scale:.3g} for reasons that no variable explains. "
             "That was taken as drift, so the model predicts from the level of the last row, and "
@@ -118,6 +185,9 @@ def _warnings(found: Findings, scale: float) -> Iterator[str]:
         )
     if len(changes := found.changes.certain):
         yield _changed(len(clean.series.phi) - changes[-1])
+    learned = found.lag.total if found.lag and declared.time_constant is None else 0.0
+    if brief := too_brief(learned, clean.series.sampling.timeline.duration):
+        yield f"The output {brief}. Where it settles is a guess until then, so keep observing."
 
 
 def _reported(declared: Declared, lag: Lag | None) -> tuple[float | None, float | None]:

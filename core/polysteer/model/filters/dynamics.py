@@ -21,6 +21,7 @@ _PER_ROW = 0.02  # misfit is never quite white, so on many rows a clear margin a
 _DIGEST = 1500
 _DRIFTS = (0.0, 0.003, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.22, 0.3, 0.4, 0.55, 0.7, 0.9)
 _FEWEST = 12  # timed measurements, below which nothing is learned
+_SETTLINGS = 2.5  # time constants and dead times that the timed rows must cover
 
 
 @dataclass(frozen=True)
@@ -116,6 +117,16 @@ def learn_lag(series: Series, declared: Declared, known: Lag | None) -> Lag | No
     if all(search.evidence(none) > search.evidence(rival) + _CLEAR for rival in rivals if rival):
         return none if _answers(search.series, none) else known
     return known
+
+
+def too_brief(lag: float, duration: float) -> str | None:
+    """Say, of an output, that rows over `duration` seconds are too few to trust a learned `lag`."""
+    if not 0 < duration < _SETTLINGS * lag:
+        return None
+    return (
+        f"answers in about {lag:.3g} s, but the timed rows cover only {duration:.3g} s and "
+        f"{_SETTLINGS * lag:.3g} s are needed"
+    )
 
 
 def _answers(series: Series, lag: Lag) -> bool:

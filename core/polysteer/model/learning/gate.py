@@ -4,6 +4,7 @@ import numpy as np
 
 from polysteer.basis import to_unit
 from polysteer.model.filters.activity import spread_out
+from polysteer.model.filters.dynamics import too_brief
 from polysteer.model.filters.timeline import arrange
 from polysteer.model.surrogate import Model
 from polysteer.plant import Array, Input, Plant, Rows
@@ -13,7 +14,6 @@ COVERAGE = 0.4  # of its range, that each input must have covered unless it stoo
 CLEAR = 0.5  # cross-validated error over the map's deviation, at which a map is clear
 NOISY = 1.25  # the same, for a map that many rows have pinned down
 PINNED = 0.25  # the model's own deviation over the map's, or over the noise
-SETTLINGS = 2.5  # time constants and dead times that the timed rows must cover
 _STILL = 0.02  # of its range
 _PROBES = 500
 
@@ -93,11 +93,8 @@ def missing_accuracy(plant: Plant, rows: Rows, model: Model) -> list[str]:
                 f"variation of {signal:.3g}, and may have at most {CLEAR:g} times that; add rows, "
                 "with larger moves of the inputs"
             )
-        elif plant.outputs[j].time_constant == "auto" and 0 < duration < SETTLINGS * lag:
-            missing.append(
-                f"{quote(name)} answers in about {lag:.3g} s, but the timed rows cover only "
-                f"{duration:.3g} s and {SETTLINGS * lag:.3g} s are needed; keep observing"
-            )
+        elif plant.outputs[j].time_constant == "auto" and (brief := too_brief(lag, duration)):
+            missing.append(f"{quote(name)} {brief}; keep observing")
         # Shuffling the inputs among the rows takes their share of the map away.
         free = [i for i in range(len(plant.inputs)) if i not in output.unobserved]
         shuffled = u.copy()

@@ -7,9 +7,9 @@ import numpy as np
 
 from polysteer.model.domain import usable_rows
 from polysteer.model.errors import FitError
-from polysteer.model.filters import RowFilter, choose_filter
+from polysteer.model.filters import RowFilter
 from polysteer.model.filters.timeline import arrange
-from polysteer.model.fitting import fit_rows
+from polysteer.model.fitting import filter_for, fit_rows
 from polysteer.model.learning.contest import Difference, Trial, Verdict, held_out
 from polysteer.model.learning.faults import passed_faults
 from polysteer.model.learning.gate import missing_accuracy, missing_coverage, missing_rows
@@ -73,7 +73,7 @@ def _judge(plant: Plant, rows: Rows, active: Model | None, unseen: int) -> Decis
     usable = usable_rows(plant, rows)
     try:
         filters = [
-            choose_filter(plant, usable, j, previous=active.outputs[name] if active else None)
+            filter_for(plant, usable, j, previous=active.outputs[name] if active else None)
             for j, name in enumerate(plant.output_names)
         ]
         candidate = fit_rows(plant, rows, previous=active, filters=filters)
@@ -134,7 +134,7 @@ def _challenger(plant: Plant, rows: Rows, filters: Sequence[RowFilter], active: 
     It is told only when the plant changed, which the few moves left to it might not show.
     """
     own = [
-        choose_filter(plant, rows, j, previous=active.outputs[name], onsets=filters[j].onsets)
+        filter_for(plant, rows, j, previous=active.outputs[name], onsets=filters[j].onsets)
         for j, name in enumerate(plant.output_names)
     ]
     return fit_rows(plant, rows, previous=active, filters=own)
