@@ -24,9 +24,9 @@ def stored(http):
 def test_trends_begin_with_history_and_go_on_live(service, http, oven, visit):
     replies = [heat(http, oven, heater) for heater in (10, 20, 30)]
     page = visit(page_of(service, oven))
-    expect(panel(page, "Trends")).to_contain_text("35.00 °C")
+    expect(panel(page, "Trends")).to_contain_text("Measurement35.00 °C")
     replies.append(heat(http, oven, 40, reference=55))
-    expect(panel(page, "Trends")).to_contain_text("40.00 °C")
+    expect(panel(page, "Trends")).to_contain_text("Measurement40.00 °C")
     _, *columns = drawn(page, "Trend of temperature")
     predicted, reference, measurement = ([v for v in c if v is not None] for c in columns)
     assert measurement == [25, 30, 35, 40]
