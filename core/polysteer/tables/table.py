@@ -108,7 +108,9 @@ def read_table(
             "below it, or set separator and header_row"
         )
     header = "no header" if layout.header is None else f"header on line {layout.header}"
-    span = f"{len(rows.lines):,} rows on lines {rows.lines[0]} to {rows.lines[-1]}"
+    span = f"1 row on line {rows.lines[0]}"
+    if len(rows.lines) > 1:
+        span = f"{len(rows.lines):,} rows on lines {rows.lines[0]} to {rows.lines[-1]}"
     notes = [f"{start.note}, {header}, {span}", *rows.notes]
     if below := [quote(" ".join(filter(None, row[:20])), 40) for row in layout.header_rows[1:]]:
         notes.insert(1, f"taken as part of the header: {', '.join(below)}")
