@@ -161,3 +161,12 @@ def test_a_log_that_starts_in_mid_response_has_no_wild_rows():
     model = fit(rig.plant, **log)
     assert_learned(rig, model)
     assert model.outputs["y"].quality.left_out == 0
+
+
+def test_a_fault_code_in_an_input_does_not_drive_the_lag():
+    rig, log = log_of(SLOW)
+    inputs = np.array(log["input"])
+    inputs[[0, *range(10, 900, 25)]] = 888.8
+    model = fit(rig.plant, **log | {"input": inputs})
+    assert_learned(rig, model)
+    assert model.outputs["y"].noise == pytest.approx(fit(rig.plant, **log).outputs["y"].noise, 0.1)

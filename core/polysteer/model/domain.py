@@ -12,15 +12,15 @@ def usable_rows(plant: Plant, rows: Rows) -> Rows:
 
     A row somewhat outside the bounds is good evidence: the bounds may have been narrowed since,
     or a sensor reads a little over. One far outside is a fault code or in the wrong unit, and
-    would squeeze all others into a corner of the domain. Such a row keeps its place in time, with
-    its variables clipped to the bounds.
+    would squeeze all others into a corner of the domain. Such a row keeps its place in time, and
+    drives a lag with the last value that was believed.
     """
     x, y = rows.x, np.where(np.abs(rows.y) <= LARGEST, rows.y, np.nan)
     for i, variable in enumerate(plant.variables):
         column = x[:, i]
         if (far := ~_within_reach(variable, column)).any():
             x = x.copy() if x is rows.x else x
-            x[far, i] = np.clip(np.nan_to_num(column[far]), variable.min, variable.max)
+            x[:, i] = _held(column, far) if not far.all() else variable.min
             y[far] = np.nan
     return Rows(x, y, rows.time)
 
@@ -43,6 +43,11 @@ def wrapped(variables: tuple[Variable, ...], x: Array) -> Array:
         if FAMILIES[variable.basis].periodic:
             x[:, i] = variable.min + (x[:, i] - variable.min) % (variable.max - variable.min)
     return x
+
+
+def _held(column: Array, far: np.typing.NDArray[np.bool_]) -> Array:
+    """Return `column` with each `far` value replaced by the good one before it, else the first."""
+    return column[np.maximum.accumulate(np.where(far, np.argmin(far), np.arange(len(far))))]
 
 
 def _within_reach(variable: Variable, column: Array) -> np.typing.NDArray[np.bool_]:
