@@ -116,6 +116,13 @@ def test_an_input_far_outside_comes_back_by_max_move_in_limited_steps():
     assert loop.statuses[-1] == "on_target"
 
 
+@pytest.mark.parametrize(("x", "warned"), [(888.8, True), (-1.2, True), (1.05, False)])
+def test_an_input_well_outside_its_bounds_gets_a_warning(x, warned):
+    reply = Controller(declare(), exact_model(declare(), line)).step(x, 0.0)
+    assert -1 <= reply["next_input"] <= 1
+    assert any(f"input x0 is {x}, outside" in text for text in reply.get("warnings", [])) == warned
+
+
 def test_an_output_without_a_reference_is_only_kept_within_its_limits():
     plant = declare(1, [{"name": "yield"}, {"name": "heat", "max": 0.5}])
     loop = Loop.of(lambda x: (x, 2 * x), plant)

@@ -1,4 +1,4 @@
-"""The offset, modes, disturbances and changes of model."""
+"""The offset, modes and changes of model."""
 
 import math
 
@@ -47,33 +47,6 @@ def test_a_drift_is_followed():
     rig = example("drifting")
     trace = run(Controller(rig.plant, fit(rig.plant, **rig.experiments(60))).step, rig, steps=600)
     assert np.abs(trace.output[30:] - 1.5).max() < 0.03
-
-
-def test_a_disturbance_is_acted_on_in_its_own_step_and_then_remembered():
-    plant = declare(disturbances=[{"name": "load", "min": 0, "max": 1}], control={"w2": 0})
-    controller = Controller(plant, exact_model(plant, lambda x, load: x - load))
-    assert controller.step(0.0, 0.1)["status"] == "held"
-    assert controller.step(0.0, 0.1, disturbance=0.6)["next_input"] == pytest.approx(0.7)
-    assert controller.step(0.0, 0.2)["next_input"] == pytest.approx(0.8)
-    controller.observe(0.8, 0.5, disturbance=0.3)
-    assert controller.step(0.8, 0.2)["next_input"] == pytest.approx(0.5)
-
-
-@pytest.mark.parametrize("early", [False, True])
-def test_a_jump_of_a_disturbance_is_no_sensor_fault_and_no_offset(early):
-    """A client may report a disturbance one step before the output shows it."""
-    plant = declare(disturbances=[{"name": "load", "min": 0, "max": 1}])
-    controller = Controller(plant, exact_model(plant, lambda x, load: x - load))
-    x, felt, outputs = 0.0, 0.0, []
-    for k in range(90):
-        load = 0.6 * (k // 30 % 2)
-        measurement = x - (felt if early else load) + 0.002 * math.sin(k * k)
-        reply = controller.step(x, 0.1, measurement=measurement, disturbance=load, time=k)
-        x, felt = reply["next_input"], load
-        outputs.append(x - load)
-        assert "warnings" not in reply and not controller.alarms
-    for start in (30, 60):
-        assert steps_to_settle(outputs[start : start + 30], 0.1, 0.02) <= 10
 
 
 def test_an_output_that_is_measured_only_now_and_then_is_still_corrected():

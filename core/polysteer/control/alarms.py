@@ -19,6 +19,7 @@ _CLEARED = {
     "stuck_actuator": "{} follows its prediction again",
     "model_mismatch": "the model predicts {} again",
     "missing_sensor": "measurements of {} arrive again",
+    "missing_disturbance": "the sensor of disturbance {} gives usable values again",
     "missed_deadlines": "steps meet their deadline again",
     "silent": "the plant is heard from again",
 }
@@ -51,8 +52,13 @@ def raise_silence(state: State, now: float) -> list[Alarm]:
     return [alarm]
 
 
-def review(state: State, traits: Sequence[Traits], now: float) -> list[Alarm]:
-    """Bring the active alarms up to date after a step or rows, and return the changes."""
+def review(
+    state: State, traits: Sequence[Traits], failed: Sequence[str], now: float
+) -> list[Alarm]:
+    """Bring the active alarms up to date after a step or rows, and return the changes.
+
+    `failed` names the disturbances whose sensors have failed.
+    """
     for track in state.tracks:
         if (
             track.wild
@@ -64,7 +70,7 @@ def review(state: State, traits: Sequence[Traits], now: float) -> list[Alarm]:
         ):
             break
     else:
-        if not (state.alarms or state.late):
+        if not (state.alarms or state.late or failed):
             return []
 
     active = {(alarm.kind, alarm.output): alarm for alarm in state.alarms}
@@ -73,6 +79,11 @@ def review(state: State, traits: Sequence[Traits], now: float) -> list[Alarm]:
         raised = {kind for kind, output in active if output == own.name}
         for kind, message in _conditions(track, own, raised, now).items():
             found[kind, own.name] = message
+    for name in failed:
+        found["missing_disturbance", name] = (
+            f"the sensor of disturbance {name} gives no usable value, so its latest good one is "
+            "used; check it"
+        )
     if state.late >= (1 if ("missed_deadlines", None) in active else _LATE_TO_RAISE):
         found["missed_deadlines", None] = (
             "steps keep running out of time before their proof is done; raise deadline_ms, "

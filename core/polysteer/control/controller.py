@@ -74,9 +74,11 @@ class Controller:
             time: epoch seconds or ISO 8601; else the wall clock.
             dry_run: answer, but change nothing.
         """
-        fields = {"input": input, "reference": reference, "disturbance": disturbance, "time": time}
+        fields = {"input": input, "reference": reference, "time": time}
         if measurement is not None:
             fields["measurement"] = measurement
+        if disturbance is not None:
+            fields["disturbance"] = disturbance
         outcome = self._law.step(self._state, read_request(self.plant, fields, wall.time()))
         if not dry_run:
             self._state = outcome.state

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from polysteer.control import clock, history, response, tracking
+from polysteer.control import clock, disturbances, history, response, tracking
 from polysteer.control.noticing import has_lag
 from polysteer.control.request import Request
 from polysteer.control.sensor import noise_of
@@ -37,35 +37,6 @@ def adopt(state: State, setup: Setup) -> None:
     state.basis = setup.fingerprint
 
 
-def take_disturbances(
-    state: State, plant: Plant, sent: list[float] | None, warnings: list[str]
-) -> list[float | None]:
-    """Return each disturbance: as sent, else the latest seen, else None."""
-    latest = list(state.disturbances)
-    if len(latest) != len(plant.disturbances):
-        latest = [None] * len(plant.disturbances)
-    for i, value in enumerate(sent or ()):
-        declared = plant.disturbances[i]
-        width = declared.max - declared.min
-        if declared.min - width <= value <= declared.max + width:
-            latest[i] = value
-        elif value == value:
-            warnings.append(
-                f"disturbance {declared.name} is {plain(value)}, too far outside its bounds to "
-                "believe; the latest good value is used"
-            )
-    state.disturbances = latest
-    return latest
-
-
-def before_disturbance(
-    setup: Setup, point: list[float], input: list[float], disturbance: list[float]
-) -> list[float] | None:
-    """Return the outputs at `input` under the disturbances of `point`, if those were others."""
-    earlier = point[len(input) :]
-    return None if earlier == disturbance else setup.settled(setup.surface.at(input, earlier))
-
-
 def take_step(
     state: State,
     setup: Setup,
@@ -93,7 +64,7 @@ def take_step(
         settled = list(map(_as_felt, tracks, setup.traits, measurement, before, settled))
     point = request.input + disturbance
     unsure = _advance(state, setup, point, settled, request.time, request.now)
-    if request.disturbance is not None:
+    if request.disturbance and not all(map(math.isnan, request.disturbance)):
         state.disturbed_at = clock.plant_time(time)
     if measurement is None or not measured:
         return
@@ -130,7 +101,7 @@ def take_rows(state: State, plant: Plant, setup: Setup | None, rows: Rows, now: 
     inputs = len(plant.inputs)
     if setup is None:
         if len(followed) and plant.disturbances:
-            take_disturbances(state, plant, rows.x[followed[-1], inputs:].tolist(), [])
+            disturbances.take(state, plant, None, rows.x[followed[-1], inputs:].tolist(), (), [])
         return []
 
     wild: list[int] = []
@@ -189,15 +160,20 @@ def _take_row(
         if not clock.returns(time, stamp):
             return True
         late = False
+    inside, sent = _is_inside(setup, point), point[inputs:]
+    if state.point:
+        point = _without_codes(setup, point, state.point)
     settled = setup.settled(setup.surface.at(point[:inputs], point[inputs:]))
+    newest = sent and (not late or stamp + time.shift >= state.disturbed_at)
+    if newest:  # before the tracks advance, since a sensor that returns shifts them
+        disturbances.take(state, setup.plant, setup, sent, (), [])
     unsure = False if late else _advance(state, setup, point, settled, stamp, now)
-    if len(point) > inputs and stamp + time.shift >= state.disturbed_at:
-        take_disturbances(state, setup.plant, point[inputs:], [])
+    if newest:
         state.disturbed_at = stamp + time.shift
     if any(value == value for value in measurement):
         time.measured, time.behind = True, 0
 
-    believed, inside, at = True, _is_inside(setup, point), stamp + time.shift
+    believed, at = True, stamp + time.shift
     for track, traits, value, own in zip(
         state.tracks, setup.traits, measurement, settled, strict=True
     ):
@@ -208,6 +184,17 @@ def _take_row(
                     track, traits, value, own, at, late=late, unsure=unsure, search=search
                 )
     return believed
+
+
+def _without_codes(setup: Setup, point: list[float], earlier: list[float]) -> list[float]:
+    """Return `point` with each fault code replaced by the earlier value."""
+    inputs = len(setup.actuators)
+    # An input's own bounds may have been narrowed while it was far from the new ones.
+    variables = (*setup.model.variables[:inputs], *setup.plant.disturbances)
+    return [
+        value if disturbances.is_believable(variable, value) else kept
+        for variable, value, kept in zip(variables, point, earlier, strict=True)
+    ]
 
 
 def _as_felt(track: Track, traits: Traits, measurement: float, before: float, now: float) -> float:

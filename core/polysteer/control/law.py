@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from time import perf_counter
 from typing import Any, cast
 
-from polysteer.control import alarms, intake, sensor
+from polysteer.control import alarms, disturbances, intake, sensor
 from polysteer.control.aims import is_on_target, pose, without_lead
 from polysteer.control.reach import Survey
 from polysteer.control.reply import (
@@ -14,6 +14,7 @@ from polysteer.control.reply import (
     broken_limits,
     by_name,
     remark_on_disturbances,
+    remark_on_inputs,
     remark_on_move,
 )
 from polysteer.control.request import Request
@@ -45,6 +46,7 @@ class Law:
     def __init__(self, plant: Plant, model: Model | None) -> None:
         self.plant, self.model = plant, model
         self.setup = None if model is None else Setup(plant, model)
+        self._traits = self.setup.traits if self.setup else ()
         self._survey = Survey()
         # Input, disturbance and the surface there: most steps start where the last one ended.
         self._last_move: tuple[list[float], list[float], list[float]] = ([], [], [])
@@ -84,11 +86,13 @@ class Law:
         decision = self.decide(state, request, deadline, hold, warnings)
         solve_ms = round(1e6 * (perf_counter() - started)) / 1000
         if decision.task is not None and decision.move is not None:
+            remark_on_inputs(decision.task.setup, request.input, warnings)
             remark_on_move(decision.task, decision.move, warnings)
         cut_short = decision.task is not None and decision.task.cut_short
         if state.late or cut_short:
             alarms.note_deadline(state, missed=cut_short)
-        changes = alarms.review(state, self.setup.traits if self.setup else (), request.now)
+        failed = disturbances.failed(state, self.plant) if state.bad_disturbances else ()
+        changes = alarms.review(state, self._traits, failed, request.now)
         reply, values = self._answer(state, request, decision)
         reply["solve_ms"] = solve_ms
         row = None
@@ -97,6 +101,11 @@ class Law:
             warnings.append(
                 f"the measurement is not stored, as disturbance {name} is not known yet; send "
                 "it in a step or a timed row"
+            )
+        elif values["measurement"] and failed:
+            warnings.append(
+                f"the measurement is not stored, as the sensor of disturbance {failed[0]} has "
+                "failed; if there is only no new value, leave it out of the step"
             )
         elif values["measurement"]:
             point = request.input + cast("list[float]", state.disturbances)
@@ -109,9 +118,8 @@ class Law:
         """Take in live rows. Timed ones correct the offset; rows without a time do not."""
         state = self.draft(state, now)
         wild = intake.take_rows(state, self.plant, self.setup, rows, now)
-        return Observed(
-            state, wild, alarms.review(state, self.setup.traits if self.setup else (), now)
-        )
+        failed = disturbances.failed(state, self.plant)
+        return Observed(state, wild, alarms.review(state, self._traits, failed, now))
 
     def watch(self, state: State, now: float) -> tuple[State, list[Alarm]]:
         """Raise the alarm `silent` if `state.silent_at` has passed. Any contact clears it."""
@@ -132,7 +140,8 @@ class Law:
         plant, setup = self.plant, self.setup
         disturbance: list[float] = []
         if plant.disturbances:
-            latest = intake.take_disturbances(state, plant, request.disturbance, warnings)
+            given, blank = request.disturbance or (), request.blank_disturbances
+            latest = disturbances.take(state, plant, setup, given, blank, warnings)
             if None in latest and setup is not None:
                 name = self._names[2][latest.index(None)]
                 unknown = f"disturbance {name} is not known yet; send it in a step or a timed row"
@@ -146,7 +155,7 @@ class Law:
         sent, under, values = self._last_move
         before = None
         if disturbance and request.measurement and state.point:
-            before = intake.before_disturbance(setup, state.point, request.input, disturbance)
+            before = disturbances.before_change(setup, state.point, request.input, disturbance)
         if sent != request.input or under != disturbance:
             values = setup.surface.at(request.input, disturbance)
         settled = setup.settled(values)
@@ -194,7 +203,7 @@ class Law:
     def _answer(
         self, state: State, request: Request, decision: Decision
     ) -> tuple[dict[str, Any], dict[str, dict[str, float]]]:
-        inputs, outputs, disturbances = self._names
+        inputs, outputs, measured = self._names
         task, move, status, reason = decision.task, decision.move, decision.status, decision.reason
         suggestion = {}
         if task is not None and move is not None and self.plant.mode == "shadow":
@@ -236,7 +245,7 @@ class Law:
             "measurement": by_name(outputs, request.measurement) if request.measurement else {},
             "predicted": by_name(outputs, predicted),
             "offset": by_name(outputs, offsets),
-            "disturbance": by_name(disturbances, state.disturbances) if disturbances else {},
+            "disturbance": by_name(measured, state.disturbances) if measured else {},
         }
         if suggestion and decision.move is not None:
             values["suggested_input"] = by_name(inputs, decision.move.input)

@@ -76,6 +76,17 @@ def broken_limits(task: Task, move: Move) -> str | None:
     return "not every limit can be kept in this step: " + "; ".join(broken) if broken else None
 
 
+def remark_on_inputs(setup: Setup, input: list[float], warnings: list[str]) -> None:
+    """Warn of inputs that are well outside their bounds."""
+    for declared, value in zip(setup.plant.inputs, input, strict=True):
+        low, high = declared.min, declared.max
+        if not low <= value <= high and max(low - value, value - high) > _MARGIN * (high - low):
+            warnings.append(
+                f"input {declared.name} is {plain(value)}, outside its bounds, {plain(low)} to "
+                f"{plain(high)}; if that is a fault code, do not apply this step"
+            )
+
+
 def remark_on_disturbances(setup: Setup, disturbance: list[float], warnings: list[str]) -> None:
     """Warn of disturbances that the model does not cover."""
     for variable, value in zip(

@@ -20,6 +20,7 @@ class Request:
         reference: NaN for an output that is only kept within its limits.
         measurement, disturbance: NaN where there is no usable value; None if left out.
         blank: the outputs whose measurement was sent, but as null or not a finite number.
+        blank_disturbances: likewise.
         time: epoch seconds on the client's clock, else `now`.
         now: epoch seconds on the wall clock.
         input_form, reference_form: the values as they were sent, which shape the reply.
@@ -30,6 +31,7 @@ class Request:
     measurement: list[float] | None
     disturbance: list[float] | None
     blank: Sequence[int]
+    blank_disturbances: Sequence[int]
     time: float
     now: float
     input_form: Any
@@ -43,21 +45,20 @@ def read_request(plant: Plant, fields: Mapping[str, Any], now: float) -> Request
     input = require_finite("input", to_vector("input", input_form, inputs), inputs)
     reference = _read_reference(reference_form, outputs)
 
-    measurement = disturbance = None
-    blank: Sequence[int] = ()
-    if "measurement" in fields:
-        sent = fields["measurement"]
-        measurement = _usable(to_vector("measurement", sent, outputs))
-        blank = [
-            j
-            for j, value in enumerate(measurement)
-            if value != value and (not isinstance(sent, Mapping) or outputs[j] in sent)
-        ]
-    if (sent := fields.get("disturbance")) is not None:
-        disturbance = _usable(to_vector("disturbance", sent, plant.disturbance_names))
+    measurement, blank = _read_sensors(fields, "measurement", outputs)
+    disturbance, blank_disturbances = _read_sensors(fields, "disturbance", plant.disturbance_names)
     time = now if (sent := fields.get("time")) is None else to_time(sent)
     return Request(
-        input, reference, measurement, disturbance, blank, time, now, input_form, reference_form
+        input,
+        reference,
+        measurement,
+        disturbance,
+        blank,
+        blank_disturbances,
+        time,
+        now,
+        input_form,
+        reference_form,
     )
 
 
@@ -77,5 +78,16 @@ def _read_reference(sent: Any, names: Sequence[str]) -> list[float]:
     return reference
 
 
-def _usable(vector: list[float]) -> list[float]:
-    return [value if abs(value) <= LARGEST else math.nan for value in vector]
+def _read_sensors(
+    fields: Mapping[str, Any], field: str, names: Sequence[str]
+) -> tuple[list[float] | None, Sequence[int]]:
+    """Return a field's values, and the indices of those that were sent but are of no use."""
+    if field not in fields:
+        return None, ()
+    sent = fields[field]
+    values = [v if abs(v) <= LARGEST else math.nan for v in to_vector(field, sent, names)]
+    return values, [
+        i
+        for i, value in enumerate(values)
+        if value != value and (not isinstance(sent, Mapping) or names[i] in sent)
+    ]

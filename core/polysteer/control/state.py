@@ -14,7 +14,7 @@ _Record = TypeVar("_Record")
 
 @dataclass(frozen=True)
 class Alarm:
-    """A condition that was raised (`active`) or cleared. `output` names the one concerned."""
+    """A condition that was raised (`active`) or cleared. `output` names its variable."""
 
     kind: str
     output: str | None
@@ -75,6 +75,7 @@ class Track:
     heard: float = 0.0  # the wall clock then
     gap: int = 0  # the longest `age` of late
     blanks: int = 0  # null measurements in a row
+    sighted_offset: float = 0.0  # the offset when a disturbance's sensor went out
 
     # Running statistics.
     noise: float = 0.0
@@ -146,6 +147,7 @@ class State:
     clock: Clock = field(default_factory=Clock)
     point: list[float] | None = None  # the latest inputs and disturbances in `tracks`
     disturbances: list[float | None] = field(default_factory=list)
+    bad_disturbances: list[int] = field(default_factory=list)  # null or wild values in a row
     disturbed_at: float = -1e300  # the plant's time of `disturbances`
     steps: int = 0
 

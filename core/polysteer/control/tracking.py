@@ -105,11 +105,8 @@ def measure(
     return True
 
 
-def rebase(track: Track, traits: Traits, shift: float) -> None:
-    """Carry the track over to a model whose value at the latest input is higher by `shift`.
-
-    The offset takes up the difference, so the prediction, and with it the input, stays put.
-    """
+def move_to_model(track: Track, shift: float) -> None:
+    """Raise the model's values, past and present, by `shift`, and lower the offset by as much."""
     track.settled += shift
     track.lagged += shift
     track.measured_settled += shift
@@ -128,11 +125,23 @@ def rebase(track: Track, traits: Traits, shift: float) -> None:
     track.resting = (track.resting[0], track.resting[1] + shift)
     track.landmark = (track.landmark[0], track.landmark[1] + shift)
     table = history.to_table(track.history)
+    table[:, SETTLED : LAGGED + 1] += shift
+    track.history = table.tobytes()
+
+
+def rebase(track: Track, traits: Traits, shift: float) -> None:
+    """Carry the track over to a model whose value at the latest input is higher by `shift`.
+
+    The offset takes up the difference, so the prediction, and with it the input, stays put.
+    """
+    move_to_model(track, shift)
+    if track.count:
+        track.sighted_offset -= shift
+    table = history.to_table(track.history)
     if track.noticed and max(track.poor, track.misjudged) >= _DISCREDITED:
         # A lag that was found with a wrong map may only have been making up for it.
         table, track.noticed, track.answered = table[-1:], False, 0
     track.misfit, track.poor, track.misjudged = 0.0, min(track.poor, 5), 0
-    table[:, SETTLED : LAGGED + 1] += shift
     track.history = table.tobytes()
 
     time_constant, dead_time = traits.time_constant, traits.dead_time
