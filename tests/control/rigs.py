@@ -1,5 +1,6 @@
 """Plants with exact models, and a closed loop that a test can interfere with."""
 
+import functools
 import itertools
 import random
 
@@ -7,7 +8,7 @@ import numpy as np
 import tclab
 from numpy.polynomial import legendre
 
-from polysteer import Controller, Model, Plant
+from polysteer import Controller, Model, Plant, fit
 from polysteer.simulate import Simulator
 
 
@@ -120,6 +121,35 @@ class Loop:
 def _flat(rows):
     table = np.array(rows)
     return table[:, 0] if table.shape[1] == 1 else table
+
+
+OVEN = declare([{"name": "heater", "min": 0, "max": 100}])
+
+
+def oven(heater):
+    return 20 + 2.4 * heater - 0.008 * heater**2
+
+
+@functools.cache
+def settled_model(noise):
+    if noise is None:
+        return exact_model(OVEN, oven)
+    return fit(OVEN, **Simulator(OVEN, oven, noise=noise).experiments(60))
+
+
+def slow_oven(noise, time_constant, dead_time, **options):
+    """Return a loop whose model knows nothing of the lag, which is given in steps of 5 s."""
+    rig = Simulator(
+        OVEN,
+        oven,
+        start=10,
+        interval=5,
+        time_constant=5 * time_constant,
+        dead_time=5 * dead_time,
+        noise=noise or 0,
+        **options,
+    )
+    return Loop(Controller(OVEN, settled_model(noise)), rig)
 
 
 def overshoot(outputs, start, reference):

@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 from polysteer.simulate import Simulator, example
-from tests.control.rigs import Loop, TwoHeaters, declare, line, overshoot, terms_of
-from tests.control.test_lag import OVEN, oven
+from tests.control.rigs import OVEN, Loop, TwoHeaters, declare, line, oven, overshoot, terms_of
 
 
 class Remote:

@@ -1,6 +1,5 @@
 """Plants that answer slowly, whether or not anyone said so."""
 
-import functools
 import math
 from types import SimpleNamespace
 
@@ -9,45 +8,18 @@ import pytest
 
 from polysteer import Controller, fit
 from polysteer.control import State
-from polysteer.simulate import Simulator
 from tests.control.rigs import (
+    OVEN,
     Loop,
     TwoHeaters,
     changed,
     declare,
-    exact_model,
     line,
+    oven,
     overshoot,
+    slow_oven,
     steps_to_settle,
 )
-
-OVEN = declare([{"name": "heater", "min": 0, "max": 100}])
-
-
-def oven(heater):
-    return 20 + 2.4 * heater - 0.008 * heater**2
-
-
-@functools.cache
-def settled_model(noise):
-    if noise is None:
-        return exact_model(OVEN, oven)
-    return fit(OVEN, **Simulator(OVEN, oven, noise=noise).experiments(60))
-
-
-def slow_oven(noise, time_constant, dead_time, **options):
-    """Return a loop whose model knows nothing of the lag, which is given in steps of 5 s."""
-    rig = Simulator(
-        OVEN,
-        oven,
-        start=10,
-        interval=5,
-        time_constant=5 * time_constant,
-        dead_time=5 * dead_time,
-        noise=noise or 0,
-        **options,
-    )
-    return Loop(Controller(OVEN, settled_model(noise)), rig)
 
 
 def assert_two_calm_responses(loop, lag):

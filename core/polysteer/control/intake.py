@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from polysteer.control import clock, disturbances, history, response, tracking
+from polysteer.control import clock, demand, disturbances, history, tracking
 from polysteer.control.noticing import has_lag
 from polysteer.control.request import Request
 from polysteer.control.sensor import noise_of
@@ -88,8 +88,8 @@ def note_reference(state: State, setup: Setup, reference: list[float]) -> None:
     """Note which outputs are being steered away from where they are."""
     for j, track in enumerate(state.tracks):
         if track.count:
-            traits, distance = setup.traits[j], abs(reference[j] - track.measurement)
-            response.note_demand(track, traits, distance, noise_of(track, traits))
+            traits = setup.traits[j]
+            demand.note_reference(track, traits, reference[j], noise_of(track, traits))
 
 
 def take_rows(state: State, plant: Plant, setup: Setup | None, rows: Rows, now: float) -> list[int]:

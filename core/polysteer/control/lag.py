@@ -71,8 +71,11 @@ def find_lag(track: Track, traits: Traits, noise: float) -> Lag | None:
     thetas = _DEAD_TIMES if traits.seeks_dead_time else held[1:]
     if confirmed:  # a dead time beyond the history would explain any fault away
         thetas = thetas[thetas <= 2 * held[1] + held[0] + 3]
+    # An endless lag would explain a load that comes in the middle of a response.
+    longest = 2 * track.arrival_lag / interval + 3 if confirmed and track.arrival_lag else np.inf
     for reach in (1.0, 0.3, 0.0):
         scores, transients = _score(evidence, taus, thetas)
+        scores[np.add.outer(taus, thetas) > longest] = np.inf
         best = np.unravel_index(np.argmin(scores), scores.shape)
         tau, theta = float(taus[best[0]]), float(thetas[best[1]])
         if not reach or tau == theta == 0:

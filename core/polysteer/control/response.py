@@ -14,22 +14,9 @@ _CHANGES_TO_TRUST = 8
 _ANSWERS_TO_CONFIRM = 2
 _STUCK_TO_ALARM = 10
 _MOST_MISJUDGED = 12
-_STIRRED = 20  # measurements
-_CLEAR_MOVE = 0.03  # of the span's width
+CLEAR_MOVE = 0.03  # of the span's width
 _FURTHEST_BACK = 0.15  # of the span's width
 _NOISY = 0.3  # white noise turns round at two samples in three
-
-
-def note_demand(track: Track, traits: Traits, distance: float, noise: float) -> None:
-    """Note that the output is asked or expected to move by `distance`.
-
-    A drift keeps it a little behind all the time, so a small distance counts only if it is sudden.
-    """
-    least = 0.005 * traits.width
-    if distance <= 5 * noise or distance <= least or distance <= 0.1 * track.demand:
-        track.demand = 0.0  # it has arrived
-    elif track.demand or distance > min(least + 4 * track.unrest, _CLEAR_MOVE * traits.width):
-        track.stirred, track.demand = _STIRRED, max(track.demand, distance)
 
 
 def is_trusted(track: Track) -> bool:
@@ -59,7 +46,7 @@ def rests(track: Track, traits: Traits, measurement: float, noise: float) -> boo
     if (
         track.stuck or track.frozen
     ):  # chance must not end a fault that has lasted for thousands of samples
-        band = max(6 * noise, min(1.5 * track.quantum, _CLEAR_MOVE * traits.width))
+        band = max(6 * noise, min(1.5 * track.quantum, CLEAR_MOVE * traits.width))
     return abs(measurement - track.resting[0]) <= band
 
 
@@ -78,11 +65,15 @@ def permitted(track: Track, traits: Traits, correction: float, noise: float) -> 
     """Return how much of `correction` the offset may take while the output does not answer.
 
     It may give back what it took since it was last sound. Before the alarm it may also go a clear
-    move further, so that an output which only paused is not given up on.
+    move further, so that an output which only paused is not given up on. It may do so again after
+    the alarm, unless a move that was asked for stands unanswered: a load that cancelled the input
+    for a while looks like a stuck actuator, and only a new move can tell them apart.
     """
     low, high = sorted((track.offset, track.sound_offset))
-    if not (track.frozen or is_stuck(track)):
-        probe = _clear_move(track, traits, noise)
+    probe = _clear_move(track, traits, noise)
+    moved = (track.rested_at - track.settled) * math.copysign(1.0, correction) > probe
+    proven = is_stuck(track) and moved and track.stirred and not track.swings
+    if not (track.frozen or proven):
         low, high = min(low, track.probed_from - probe), max(high, track.probed_from + probe)
     return min(max(correction, low - track.offset), high - track.offset)
 
@@ -101,7 +92,7 @@ def answers(
     resting = rests(track, traits, measurement, noise)
     if step:
         if resting and is_frozen(track, traits):  # a coarse sensor that flickers is alive
-            track.stuck = _STUCK_TO_ALARM
+            track.stuck, track.probed_from = _STUCK_TO_ALARM, track.offset
         track.changes += 1
         if not 0 < track.quantum <= abs(step):
             track.quantum = abs(step)
@@ -112,9 +103,13 @@ def answers(
     if abs(lagged - track.landmark[1]) > enough:
         _compare(track, measurement, lagged)
 
-    if not step and _stays_frozen(track, traits, settled, lagged, enough):
-        return False
     pending = abs(settled + track.offset - measurement)
+    away = max(pending - 4 * noise, 0.0) if track.time_constant else 0.0
+    track.away = min(track.away, away) if resting else away
+    if not step and _stays_frozen(
+        track, traits, settled, lagged, max(enough, _turn(track, track.quantum))
+    ):
+        return False
     if not resting or (pending <= enough / 2 and not track.stuck):
         track.rested_offset = track.offset
     if not resting:
@@ -128,7 +123,8 @@ def answers(
         unanswered = max(moved, surprise) > enough / 2
     else:  # a drift that is being cancelled also moves the prediction, but with little surprise
         drifts = moved < 4 * enough or abs(track.trend) <= 2 * noise
-        unanswered = moved > enough and (surprise > enough / 2 or pending > enough or not drifts)
+        clear = moved > max(enough, _turn(track, 5 * noise + track.quantum))
+        unanswered = clear and (surprise > enough / 2 or pending > enough or not drifts)
     if unanswered:
         if not track.stuck:
             track.probed_from = track.offset
@@ -137,7 +133,7 @@ def answers(
             track.resting = (level + (measurement - level) / (track.stuck + 1), since)
         elif track.stuck == _STUCK_TO_ALARM:
             low, high = sorted((track.probed_from, track.sound_offset))
-            track.offset = min(max(track.rested_offset, low), high)
+            track.offset = track.probed_from = min(max(track.rested_offset, low), high)
         return False
     track.stuck = 0
     return True
@@ -151,7 +147,17 @@ def misjudge(track: Track, moves: int) -> None:
 def _clear_move(track: Track, traits: Traits, noise: float) -> float:
     """Return the size of a move that neither the noise nor a coarse sensor could hide."""
     width = traits.width
-    return max(_CLEAR_MOVE * width, 10 * noise, min(3 * track.quantum or width, 0.1 * width))
+    return max(CLEAR_MOVE * width, 10 * noise, min(3 * track.quantum or width, 0.1 * width))
+
+
+def _turn(track: Track, band: float) -> float:
+    """Return how far the prediction may move while a sound, slow output turns within `band`.
+
+    A load drives the output away until the input catches up. At that peak, P from the target, it
+    is a parabola, and the prediction moves by √(8·band·P) meanwhile. Twice as much under the root
+    allows for errors in the lag and the gain.
+    """
+    return 4 * math.sqrt(band * track.away)
 
 
 def _compare(track: Track, measurement: float, lagged: float) -> None:

@@ -90,6 +90,9 @@ class Track:
     searched_error: float = 0.0
     stirred: int = 0  # counts down the measurements after the output was asked or expected to move
     demand: float = 0.0  # the furthest that it had to go; 0 once it has arrived
+    reference: float | None = None  # as of its last clear change
+    swings: int = 0  # from side to side since a load stirred the output, signed by the last side
+    arrival_lag: float = 0.0  # time constant plus dead time when it last arrived
     unrest: float = 0.0  # mean distance between the measurement and where it should settle
 
     # A run of wild measurements.
@@ -108,6 +111,7 @@ class Track:
     stuck: int = 0
     side: float = 0.0  # ±1: where the prediction was when the sensor was found frozen
     rested_at: float = 0.0  # `settled` when the measurement last left the noise band
+    away: float = 0.0  # the least distance since then from where a slow output should settle
     rested_offset: float = 0.0  # the offset when the output last moved, or had no cause to
     probed_from: float = 0.0  # the offset when the output first failed to answer
     step: float = 0.0  # of the measurement, since the one before

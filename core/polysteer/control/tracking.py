@@ -6,7 +6,7 @@ still on its way is no error. The functions here change the track of a draft sta
 
 import math
 
-from polysteer.control import history, noticing, response, sensor
+from polysteer.control import demand, history, noticing, response, sensor
 from polysteer.control.history import LAGGED, MEASUREMENT, SETTLED
 from polysteer.control.noticing import has_lag
 from polysteer.control.state import Track
@@ -73,14 +73,15 @@ def measure(
     pending = abs(settled + track.offset - measurement)
     if track.stirred:
         track.stirred -= 1
-    response.note_demand(track, traits, pending, noise)
+    demand.note_target(track, traits, settled + track.offset, measurement, noise)
     track.unrest += 0.3 * (pending - track.unrest)
-    if not track.stirred:
+    shows_lag = demand.shows_lag(track)
+    if not shows_lag:
         noticing.forget_drift(track, traits, measurement - lagged, noise)
     track.history = history.note(track.history, time, lagged, measurement)
     if (
         search
-        and track.stirred
+        and shows_lag
         and track.count
         and noticing.is_in_doubt(track, traits, measurement, settled, lagged, noise)
         and noticing.notice(track, traits)
