@@ -8,6 +8,12 @@ from polysteer.control.traits import Traits
 
 _STIRRED = 20  # measurements
 _SWINGS_TO_HUNT = 5
+_LEAST_MOVE = 0.005  # of the span's width
+
+
+def least_move(traits: Traits, noise: float) -> float:
+    """Return the distance up to which a value counts as having stayed where it was."""
+    return max(5 * noise, _LEAST_MOVE * traits.width)
 
 
 def note_target(
@@ -17,8 +23,8 @@ def note_target(
 
     A drift keeps it a little behind all the time, so a small distance counts only if it is sudden.
     """
-    distance, least = abs(target - measurement), 0.005 * traits.width
-    if distance <= 5 * noise or distance <= least or distance <= 0.1 * track.demand:
+    distance, least = abs(target - measurement), _LEAST_MOVE * traits.width
+    if distance <= least_move(traits, noise) or distance <= 0.1 * track.demand:
         track.demand, track.arrival_lag = 0.0, track.time_constant + track.dead_time
     elif track.demand or distance > min(least + 4 * track.unrest, CLEAR_MOVE * traits.width):
         stayed = track.reference is not None and abs(target - track.reference) < distance / 2
@@ -31,10 +37,11 @@ def note_target(
 
 
 def note_reference(track: Track, traits: Traits, reference: float, noise: float) -> None:
-    """Note where the output is being steered. A new reference ends an upset."""
+    """Note where the output is being steered. What follows a new reference is no load's doing."""
     note_target(track, traits, reference, track.measurement, noise)
+    # NaN, for an output without a reference, is never a change.
     change = reference - (math.inf if track.reference is None else track.reference)
-    if abs(change) > max(5 * noise, 0.005 * traits.width):
+    if abs(change) > least_move(traits, noise):
         track.reference, track.swings = reference, 0
 
 

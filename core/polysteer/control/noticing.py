@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from polysteer.control import history, response, sensor
+from polysteer.control import demand, history, response, sensor
 from polysteer.control.history import LAGGED, MEASUREMENT, SETTLED, TIME
 from polysteer.control.lag import find_lag
 from polysteer.control.state import Track
@@ -49,12 +49,12 @@ def is_in_doubt(
 
 
 def forget_drift(track: Track, traits: Traits, error: float, noise: float) -> None:
-    """Drop the history's measurements once a drift has moved the error.
+    """Drop the history's measurements once a drift or a load has moved the error.
 
     Under feedback the input then moves and the output does not, which an endless lag would explain.
     """
     seeks = traits.seeks_time_constant or traits.seeks_dead_time
-    if seeks and abs(error - track.searched_error) > max(5 * noise, 0.005 * traits.width):
+    if seeks and abs(error - track.searched_error) > demand.least_move(traits, noise):
         table = history.to_table(track.history)
         table[:, MEASUREMENT] = math.nan
         track.history = (table if has_lag(track) else table[-1:]).tobytes()

@@ -107,7 +107,7 @@ def answers(
     away = max(pending - 4 * noise, 0.0) if track.time_constant else 0.0
     track.away = min(track.away, away) if resting else away
     if not step and _stays_frozen(
-        track, traits, settled, lagged, max(enough, _turn(track, track.quantum))
+        track, traits, settled, lagged, _allow_for_turn(track, enough, track.quantum)
     ):
         return False
     if not resting or (pending <= enough / 2 and not track.stuck):
@@ -123,7 +123,7 @@ def answers(
         unanswered = max(moved, surprise) > enough / 2
     else:  # a drift that is being cancelled also moves the prediction, but with little surprise
         drifts = moved < 4 * enough or abs(track.trend) <= 2 * noise
-        clear = moved > max(enough, _turn(track, 5 * noise + track.quantum))
+        clear = moved > _allow_for_turn(track, enough, 5 * noise + track.quantum)
         unanswered = clear and (surprise > enough / 2 or pending > enough or not drifts)
     if unanswered:
         if not track.stuck:
@@ -150,14 +150,14 @@ def _clear_move(track: Track, traits: Traits, noise: float) -> float:
     return max(CLEAR_MOVE * width, 10 * noise, min(3 * track.quantum or width, 0.1 * width))
 
 
-def _turn(track: Track, band: float) -> float:
-    """Return how far the prediction may move while a sound, slow output turns within `band`.
+def _allow_for_turn(track: Track, move: float, band: float) -> float:
+    """Return `move`, or how far the prediction goes while a slow output turns within `band`.
 
     A load drives the output away until the input catches up. At that peak, P from the target, it
     is a parabola, and the prediction moves by √(8·band·P) meanwhile. Twice as much under the root
     allows for errors in the lag and the gain.
     """
-    return 4 * math.sqrt(band * track.away)
+    return max(move, 4 * math.sqrt(band * track.away))
 
 
 def _compare(track: Track, measurement: float, lagged: float) -> None:

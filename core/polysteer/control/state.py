@@ -113,7 +113,7 @@ class Track:
     rested_at: float = 0.0  # `settled` when the measurement last left the noise band
     away: float = 0.0  # the least distance since then from where a slow output should settle
     rested_offset: float = 0.0  # the offset when the output last moved, or had no cause to
-    probed_from: float = 0.0  # the offset when the output first failed to answer
+    probed_from: float = 0.0  # the offset when the output first failed to answer, or at the alarm
     step: float = 0.0  # of the measurement, since the one before
     turning: float = 0.0  # how often `step` changes its sign
 
