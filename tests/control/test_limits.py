@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from polysteer import Controller, Model
-from tests.control.rigs import Loop, changed, declare, exact_model, line
+from tests.control.rigs import Loop, changed, cubic, declare, exact_model, line
 
 
 def random_case(random):
@@ -139,6 +139,56 @@ def test_limits_that_conflict_are_named_and_violated_least():
     assert loop.last["status"] == "limited"
     assert loop.inputs[-1] == pytest.approx(0.1, abs=1e-3)
     assert "low will be" in loop.last["reason"] and "high will be" in loop.last["reason"]
+
+
+@pytest.mark.parametrize("degree", [7, 9, 13])
+@pytest.mark.parametrize("side", [1, -1])
+def test_auto_comes_back_within_a_limit_across_the_ripples_of_a_flat_stretch(degree, side):
+    def titration(dose):
+        return side * (7 + 4 * np.tanh((dose - 40) / 13))
+
+    dose = {"name": "dose", "min": 0, "max": 100, "max_move": 5}
+    plant = declare([dose], output={"max" if side > 0 else "min": side * 9.5})
+    loop = Loop.of(titration, plant, degree=degree, start=90)
+    assert loop.run(side * 7, 60)[-1] == pytest.approx(side * 7, abs=0.02)
+    assert loop.statuses[0] == "limited" and loop.statuses[-1] == "on_target"
+    assert np.abs(np.diff(loop.inputs, prepend=90)).max() <= 5
+    for reply in loop.replies:
+        assert (reply["status"] == "limited") == (side * reply["predicted"] > 9.5)
+
+
+def test_auto_does_not_go_far_past_a_limit_to_get_back_within_it_and_says_so():
+    plant = declare(input={"max_move": 0.1}, output={"min": 0.3})
+    loop = Loop.of(cubic, plant, start=-0.5)
+    assert loop.run(0.4, 30).min() >= cubic(-0.5)
+    assert loop.last["status"] == "limited" and "by hand" in loop.last["reason"]
+
+
+@pytest.mark.parametrize("limit", [{}, {"max_move": 0.1}])
+@pytest.mark.parametrize(("start", "reference"), [(0.0, 1.0), (1.0, 0.0)])
+def test_a_level_that_comes_back_rounded_counts_as_that_level(limit, start, reference):
+    levels = {"min": 0, "max": 1, "levels": [k / 10 for k in range(11)], **limit}
+    controller = Controller(plant := declare(input=levels), exact_model(plant, line))
+    x = start
+    for _ in range(15):
+        reply = controller.step(float(np.float32(x)), reference)
+        x = reply["next_input"]
+        assert "warnings" not in reply
+    assert x == reference
+
+
+def test_a_position_that_reads_off_its_level_does_not_bar_the_next_level_unannounced():
+    def steer(**limit):
+        levels = {"min": 0, "max": 100, "levels": [0, 25, 50, 75, 100], **limit}
+        controller = Controller(plant := declare(input=levels), exact_model(plant, line))
+        reply = {"next_input": 25}
+        for _ in range(10):
+            reply = controller.step(reply["next_input"] - 0.2, 75)
+        return reply
+
+    assert steer()["next_input"] == steer(max_move=26)["next_input"] == 75
+    held_back = steer(max_move=25)
+    assert held_back["next_input"] == 25 and "raise max_move" in held_back["warnings"][0]
 
 
 def test_a_limit_includes_the_offset():

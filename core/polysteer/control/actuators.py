@@ -10,6 +10,7 @@ from polysteer.plant import Array, Input, Variable
 
 _STRIDE = 0.1  # of the range, out of a stall, for an input with no max_move
 _LEVEL_SLACK = 1 + 1e-9  # as in the declaration: 0.1, 0.2, 0.3 are one move of 0.1 apart
+_ROUNDING = 1e-5  # a PLC gives the level 0.7 back as 0.699999988, and 1/3 as 0.333333
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +41,9 @@ class Actuator:
         If there is none, both are the point that `reach` gets to on the way back.
         """
         if self.levels is not None:
+            level = self.nearest(x)
+            if abs(x - level) <= _ROUNDING * min(abs(level), 100 * reach):
+                x = level
             first = bisect_left(self.levels, x - reach * _LEVEL_SLACK)
             last = bisect_right(self.levels, x + reach * _LEVEL_SLACK) - 1
             if first <= last:
@@ -61,10 +65,16 @@ class Actuator:
         if self.max_move < math.inf:
             return self.window(x, self.max_move)
         if self.levels is not None:
-            below = max(bisect_left(self.levels, x) - 1, 0)
-            above = min(bisect_right(self.levels, x), len(self.levels) - 1)
-            return self.levels[below], self.levels[above]
+            index = bisect_left(self.levels, self.nearest(x))
+            return self.levels[max(index - 1, 0)], self.levels[min(index + 1, len(self.levels) - 1)]
         return self.window(self.nearest(x), _STRIDE * (self.high - self.low))
+
+    def is_held_back(self, x: float, sent: float) -> bool:
+        """Say whether `x` is so far off its level, `sent`, that a neighbour is out of reach."""
+        if self.levels is None or sent != self.nearest(x):
+            return False
+        (low, high), (least, most) = self.stride(x), self.stride(sent)
+        return low > least or high < most
 
     def nearest(self, x: float) -> float:
         """Return the allowed value nearest to `x`."""

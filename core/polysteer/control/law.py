@@ -169,7 +169,7 @@ class Law:
         intake.note_reference(state, setup, request.reference)
         move, stalled = choose(task, state, self._survey, request.reference)
         self._last_move = (move.input, disturbance, move.values)
-        if (move.violated or setup.limits_moves) and (reason := broken_limits(task, move)):
+        if (move.violated or setup.limits_moves) and (reason := broken_limits(task, move, stalled)):
             warnings.append(reason)
             return Decision("limited", reason, task, move)
         if is_on_target(state, task, request.reference, settled):

@@ -53,8 +53,8 @@ def by_name(names: Sequence[str], vector: Sequence[float | None]) -> dict[str, f
     return named
 
 
-def broken_limits(task: Task, move: Move) -> str | None:
-    """Return which limits the move cannot keep, if any."""
+def broken_limits(task: Task, move: Move, barred: bool) -> str | None:
+    """Return which limits the move cannot keep, if any. `barred`: a ridge hides a better input."""
     broken = [
         f"{actuator.name} is not yet back within its "
         f"{'bounds' if actuator.levels is None else 'levels'}, as max_move comes first"
@@ -73,6 +73,11 @@ def broken_limits(task: Task, move: Move) -> str | None:
                     f"{traits.name} will be {plain(value)}, under its min {plain(traits.floor)}"
                 )
         broken = broken or ["an output is at its limit"]
+        if barred:
+            broken.append(
+                "another input does better, but the way there leads further past a limit, so move "
+                "it by hand or widen the limit"
+            )
     return "not every limit can be kept in this step: " + "; ".join(broken) if broken else None
 
 
@@ -107,6 +112,13 @@ def remark_on_move(task: Task, move: Move, warnings: list[str]) -> None:
             f"{setup.actuators[i].name} is left as it is, since the observations do not show its "
             "effect; vary it on its own and refit"
         )
+    if setup.has_levels:
+        for actuator, old, new in zip(setup.actuators, task.input, move.input, strict=True):
+            if new != old and actuator.is_held_back(old, new):
+                warnings.append(
+                    f"input {actuator.name} is {plain(old)}, off its level {plain(new)}, so the "
+                    "next level is beyond max_move; send the level itself, or raise max_move"
+                )
     if setup.uses_sos and setup.solver and not setup.solver.sos_fits:
         warnings.append("the model is too large for solver sos; the cheapest proof is used")
     if setup.inner_bounds is not None:

@@ -158,6 +158,7 @@ class State:
     journey: Journey | None = None
     stalls: list[tuple[list[float], float]] = field(default_factory=list)  # input and error
     stalled_for: list[float | None] | None = None  # the reference that `stalls` belong to
+    escaping: bool = False  # on the way back within the output limits, across a ripple
 
     alarms: list[Alarm] = field(default_factory=list)
     late: int = 0  # rises with each missed deadline

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from polysteer.control import escape
 from polysteer.control.reach import Survey, emphasis, look_ahead_seconds
 from polysteer.control.state import Journey, State
 from polysteer.control.task import Move, Task
@@ -17,6 +18,7 @@ _BLOCKED = 1e300  # stands as the error of a goal that output limits bar the way
 def choose(task: Task, state: State, survey: Survey, reference: list[float]) -> tuple[Move, bool]:
     """Return the move, and whether the plant is left in a stall. Updates the draft's journey."""
     settings = task.setup.settings
+    escaping, state.escaping = state.escaping, False
     if settings.strategy != "auto":
         state.journey = None
     elif state.stalls:
@@ -31,16 +33,25 @@ def choose(task: Task, state: State, survey: Survey, reference: list[float]) -> 
             outputs, boost = len(near), settings.approach_w1 / settings.w1
             weights = [boost * weight for weight in weights[:outputs]] + weights[outputs:]
     move = task.solve(weights, task.input, settings.w2, windows)
+    if move.violated and settings.strategy == "auto" and task.setup.limits_moves:
+        return _escape(task, state, move, escaping)
     if not _is_stall(task, move, survey):
         return move, False
     if settings.strategy == "auto" and (stride := _set_out(task, state, reference)):
         return stride, False
-    # Moving as fast as max_move allows is slow, but no stall.
-    flat_out = any(
-        abs(new - old) >= 0.999 * actuator.max_move
-        for actuator, new, old in zip(task.setup.actuators, move.input, task.input, strict=True)
-    )
-    return move, not flat_out
+    return move, not task.is_flat_out(move)
+
+
+def _escape(task: Task, state: State, move: Move, under_way: bool) -> tuple[Move, bool]:
+    """Return a stride back towards the output limits in place of `move`, if one is needed."""
+    if not (under_way or escape.is_trapped(task, move)):
+        return move, False
+    if (goal := escape.better_place(task, move, under_way=under_way)) is None:
+        return move, False
+    if (stride := escape.stride_towards(task, goal.input)) is None:
+        return move, True
+    state.escaping = True
+    return stride, False
 
 
 def _is_stall(task: Task, move: Move, survey: Survey) -> bool:

@@ -109,6 +109,11 @@ class Task:
         pairs = zip(self.setup.actuators, first, second, strict=True)
         return math.hypot(*((a - b) / actuator.scale for actuator, a, b in pairs))
 
+    def is_flat_out(self, move: Move) -> bool:
+        """Say whether an input moves as fast as `max_move` allows, which is slow but no stall."""
+        moves = zip(self.setup.actuators, move.input, self.input, strict=True)
+        return any(abs(new - old) >= 0.999 * actuator.max_move for actuator, new, old in moves)
+
     def matters(self, output: int) -> bool:
         """Say whether the move depends on this output."""
         limited = self.floors[output] > -math.inf or self.ceilings[output] < math.inf
