@@ -82,6 +82,16 @@ def test_a_repeated_request_gets_the_first_reply_and_counts_once(http):
     assert step(http, name, **request | {"input": 0.3})["next_input"] != first["next_input"]
 
 
+def test_a_plant_that_is_made_again_inherits_no_replies(http):
+    name = make_line(http)
+    request = {"input": 0, "reference": 0.5, "request_id": 1}
+    assert step(http, name, **request)["status"] == "moving"
+    http.delete(f"/plants/{name}").raise_for_status()
+    plant = {"inputs": [{"name": "x", "min": -1, "max": 1}], "outputs": [{"name": "y"}]}
+    http.put(f"/plants/{name}", json=plant).raise_for_status()
+    assert step(http, name, **request)["status"] == "held"
+
+
 def test_a_dry_run_and_an_explanation_change_nothing(http):
     name = make_line(http)
     before = http.get(f"/plants/{name}/events").json(), http.get(f"/plants/{name}/state").json()

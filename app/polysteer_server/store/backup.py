@@ -110,7 +110,7 @@ async def _swap(
 def _renewed(head: Head, token: bytes) -> Head:
     """Return `head` with tokens that no cache and no running refit has seen."""
     tokens: dict[str, Any] = dict.fromkeys(
-        ("revision", "config", "intake", "layout", "model_token"), token
+        ("origin", "revision", "config", "intake", "layout", "model_token"), token
     )
     return replace(head, **tokens, refit_of=b"", attempts=0)
 

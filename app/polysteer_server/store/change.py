@@ -36,6 +36,7 @@ class Change:
         self._link = link
         self._declared = [keys.head, keys.sequence, keys.events, keys.tail, keys.chunks]
         self._guard = (guard, getattr(head, guard))
+        self._origin = head.origin  # a plant that is made again inherits no replies
         self._reply_key = 0
         self._staged = (0, 0)
         self._commands: list[Any] = []
@@ -61,7 +62,7 @@ class Change:
 
     def keep_reply(self, digest: bytes, reply: bytes, *, unless_kept: bool = False) -> None:
         """Keep `reply` for a repeat. With `unless_kept`, an earlier one voids the whole change."""
-        key = self.keys.prefix + b"reply:" + digest
+        key = self.keys.prefix + b"reply:" + self._origin + digest
         self.add("SET", key, reply, "EX", REPLY_SECONDS)
         if unless_kept:
             self._reply_key = self._index(key)
@@ -80,7 +81,7 @@ class Change:
             self.add("EXPIRE", key, _RECORD_SECONDS)
 
     def create_plant(self, definition: bytes) -> None:
-        self.set(format=Head().format, definition=definition, layout=self.token)
+        self.set(format=Head().format, definition=definition, layout=self.token, origin=self.token)
         for key in (self.keys.audit, self.keys.sequence):
             self.add("PERSIST", key)
 

@@ -16,6 +16,7 @@ class Head:
     """
 
     format: int = FORMAT
+    origin: bytes = b""  # token of its creation
     revision: bytes = b""  # token of the latest change of any kind
     config: bytes = b""  # ... to the definition, the model or the exclusions
     intake: bytes = b""  # ... by the observations route
