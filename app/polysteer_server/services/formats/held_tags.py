@@ -12,6 +12,8 @@ FORMAT = 1
 MAX_CHANGES = 64
 MAX_WAITING = 64
 
+Changes = list[list[tuple[float, float]]]
+
 
 @dataclass
 class HeldTags:
@@ -26,16 +28,24 @@ class HeldTags:
         by_tag: Whether those sources are Kepware's tags, rather than Telegraf's series.
         seen: For each variable, the series that it last came in.
         beside: For each input, the series in which it last came together with an output.
+        reached: For each output, its latest time since the clock last went back.
+        behind: The first time in each of the latest bodies, while they lie well before that.
+        strays: The (input, time, value) that came with those.
+        left: The time from which the clock went back, and `changes` then.
     """
 
     names: tuple[str, ...]
-    changes: list[list[tuple[float, float]]]
+    changes: Changes
     owners: list[tuple[str, float] | None]
     seen: list[str | None]
     beside: list[str | None]
+    reached: list[float | None]
     waiting: list[tuple[float, list[float]]] = field(default_factory=list)
     measured_at: float | None = None
     by_tag: bool = False
+    behind: list[float] = field(default_factory=list)
+    strays: list[tuple[int, float, float]] = field(default_factory=list)
+    left: tuple[float, Changes] | None = None
 
     @staticmethod
     def load(stored: bytes | None, names: tuple[str, ...], arguments: int) -> "HeldTags":
@@ -47,26 +57,38 @@ class HeldTags:
                 "polysteer; upgrade this one"
             )
         if tuple(data.get("names", ())) != names or len(data["changes"]) != arguments:
-            changes: list[list[tuple[float, float]]] = [[] for _ in range(arguments)]
+            changes: Changes = [[] for _ in range(arguments)]
             count = len(names)
-            return HeldTags(names, changes, [None] * count, [None] * count, [None] * arguments)
+            reached: list[float | None] = [None] * (count - arguments)
+            return HeldTags(
+                names, changes, [None] * count, [None] * count, [None] * arguments, reached
+            )
         return HeldTags(
             names,
-            [[(time, _number(value)) for time, value in each] for each in data["changes"]],
+            _changes(data["changes"]),
             [owner and (owner[0], owner[1]) for owner in data["owners"]],
             data["seen"],
             data["beside"],
+            data["reached"],
             [(time, list(map(_number, outputs))) for time, outputs in data["waiting"]],
             data["measured_at"],
             data["by_tag"],
+            data["behind"],
+            [(variable, time, _number(value)) for variable, time, value in data["strays"]],
+            data["left"] and (data["left"][0], _changes(data["left"][1])),
         )
 
     def dump(self) -> bytes:
         recent = {
             "changes": [each[-MAX_CHANGES:] for each in self.changes],
             "waiting": self.waiting[-MAX_WAITING:],
+            "strays": self.strays[-MAX_CHANGES * len(self.changes) :],
         }
         return orjson.dumps({"format": FORMAT, **vars(self), **recent})
+
+
+def _changes(stored: list[list[list[float]]]) -> Changes:
+    return [[(time, _number(value)) for time, value in each] for each in stored]
 
 
 def _number(value: float | None) -> float:

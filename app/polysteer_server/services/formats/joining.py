@@ -15,6 +15,7 @@ from operator import attrgetter, itemgetter
 from polysteer.plant import Plant
 from polysteer.tables.rejections import Rejections
 from polysteer_server.services.formats.batch import Batch, row_key, stack_rows
+from polysteer_server.services.formats.clock_back import follow_clock
 from polysteer_server.services.formats.held_tags import MAX_WAITING, HeldTags
 from polysteer_server.services.formats.samples import Sample
 from polysteer_server.services.formats.sources import from_one_source
@@ -47,6 +48,7 @@ def join_samples(
     samples = sorted(
         from_one_source(samples, held, rejected, by_tag=by_tag), key=attrgetter("time")
     )
+    follow_clock(samples, held)
     for sample in samples:
         if sample.variable < joiner.split:
             joiner.remember(sample)
