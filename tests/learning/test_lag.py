@@ -79,6 +79,15 @@ def test_one_stray_time_spoils_nothing(stray, row):
     assert model.predict([0.0]).output["y"] == pytest.approx(1.1, abs=0.03)
 
 
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("tick", [4, 6.5, 60])
+def test_rows_that_share_a_coarse_time_are_spread_over_it(tick, order):
+    rig, log = log_of(SLOW)
+    log["time"] = tick * np.floor(log["time"] / tick)
+    model = fit(rig.plant, **{name: column[::order] for name, column in log.items()})
+    assert_learned(rig, model)
+
+
 @pytest.mark.parametrize("order", ["newest first", "shuffled", "whole seconds"])
 def test_the_times_give_the_order(order):
     rig, log = log_of(SLOW, interval=0.5 if order == "whole seconds" else 1.0)

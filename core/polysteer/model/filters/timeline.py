@@ -57,15 +57,18 @@ def arrange(rows: Rows) -> Timeline:
     """Return the timeline of `rows`, which are in order of arrival.
 
     Late rows go back to their place. A lone stray time is replaced by one between its
-    neighbours. A clock that jumps and stays there starts a new run.
+    neighbours. A clock that jumps and stays there starts a new run. Coarse times are refined.
     """
     slots = np.flatnonzero(np.isfinite(rows.time))
     order = np.arange(len(rows))
     time = _mend_strays(rows.time[slots])
     epoch = _epochs(time, np.isfinite(rows.y[slots]))
-    by_time = np.lexsort((time, epoch))
+    steps = np.diff(time)
+    newest_first = np.count_nonzero(steps < 0) > 9 * np.count_nonzero(steps > 0) + _FEW
+    by_time = np.lexsort((-slots if newest_first else slots, time, epoch))
     order[slots] = slots[by_time]
-    time, epoch = time[by_time], epoch[by_time]
+    epoch = epoch[by_time]
+    time = _spread_ties(time[by_time], np.isfinite(rows.y[order[slots]]))
 
     elapsed = np.diff(time, prepend=time[:1])
     reset = np.diff(epoch, prepend=-1) != 0
@@ -103,6 +106,26 @@ def _mend_strays(time: Array) -> Array:
     mended = time.copy()
     mended[1:-1] = np.where(in_order & (ahead | behind), before / 2 + after / 2, here)
     return mended
+
+
+def _spread_ties(time: Array, measured: Mask) -> Array:
+    """Return `time` with an output's measurements that share a stamp spread evenly over its tick.
+
+    Their clock is coarser than the sampling, as with minutes in a spreadsheet.
+    """
+    starts = np.flatnonzero(np.diff(time, prepend=np.nan) != 0)
+    if len(starts) in (1, len(time)):
+        return time
+    coarse = np.add.reduceat(measured.astype(np.intp), starts).max(axis=1) > 1
+    room = np.diff(time[starts], append=np.inf)
+    room[room < 0] = np.inf  # the clock was set back
+    known = room[coarse & np.isfinite(room)]
+    tick = np.minimum(room, np.median(known) if len(known) else 0.0) * coarse
+    counted = measured.any(axis=1).astype(np.intp)
+    before = np.cumsum(counted) - counted
+    stamp = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(time)))
+    share = (before - before[starts][stamp]) / np.add.reduceat(counted, starts).clip(1)[stamp]
+    return np.asarray(time + tick[stamp] * share)
 
 
 def _epochs(time: Array, measured: Mask) -> Index:
