@@ -37,7 +37,8 @@ def read_file(args: argparse.Namespace, existing: Plant | None = None) -> tuple[
         report_rejected(reading.rejected)
         raise PolysteerError(f"every row of {quote(args.file.name)} was rejected, as listed above")
     plant = existing or _declare(names, reading, args)
-    for variable, column in zip(plant.variables, reading.rows.x.T, strict=True):
+    measured = reading.rows.x[reading.rows.measured]
+    for variable, column in zip(plant.variables, measured.T, strict=True):
         if outside := np.count_nonzero((column < variable.min) | (column > variable.max)):
             reading.notes.append(
                 f"{quote(variable.name)} lies outside its bounds in {outside:,} rows; "

@@ -36,7 +36,7 @@ def run(args: argparse.Namespace) -> int:
         plant, reading = read_file(args)
         report.report_reading(str(args.file), plant, reading)
         rejected = report.count_rejected(reading.rejected)
-        report.say(f"{len(reading.rows)} accepted, {rejected} rejected")
+        report.say(f"{reading.rows.measured.sum()} accepted, {rejected} rejected")
         report.report_rejected(reading.rejected, every=args.all_rejected)
         model = fit_rows(plant, reading.rows)
     out.write_text(json.dumps(model.to_dict()) + "\n", encoding="utf-8")

@@ -16,6 +16,7 @@ from polysteer.tables.faults import Faults
 from polysteer.tables.matching import match_columns
 from polysteer.tables.names import fold, read_heading
 from polysteer.tables.numbers import read_numbers
+from polysteer.tables.on_change import as_observations
 from polysteer.tables.placeholders import find_placeholders, looks_like_placeholder
 from polysteer.tables.table import Table
 from polysteer.tables.times import Times, read_times
@@ -29,6 +30,7 @@ class Reading:
     """What a table gave. Each of its rows is in `rows` or in `rejected`.
 
     Attributes:
+        rows: One without outputs only says how long an input held.
         lines: (rows,) the line that each came from.
         units: The unit that the file gives for a variable, by the variable's name.
     """
@@ -116,6 +118,9 @@ def read_rows(
     else:
         kept = _in_order_of_time(kept, times.seconds, notes)
     rows = Rows(values[kept, :split], values[kept, split:], times.seconds[kept])
+    if not exported:
+        rows, source = as_observations(rows, table.options.logged, notes)
+        kept = kept[source]
     return Reading(rows, table.lines[kept], faults.entries(), list(dict.fromkeys(notes)), units)
 
 

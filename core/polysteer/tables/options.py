@@ -28,6 +28,8 @@ class TableOptions(Declared):
     """The time column; `DATE+CLOCK` for two columns; `none` for settled experiments."""
     time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d", "excel"] | None = None
     """What a time column of plain numbers counts; `excel` is a spreadsheet's day number."""
+    logged: Literal["regularly", "on_change"] | None = None
+    """When rows were written. With `on_change`, an input holds from its row until the next."""
     sheet: _Text | None = None
     """The workbook's sheet, by name or by number from 1."""
     header_row: Annotated[Whole, Field(ge=1, le=1_000_000)] | None = None

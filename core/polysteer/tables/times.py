@@ -80,6 +80,12 @@ def read_times(table: Table, *, taken: Collection[int] = ()) -> Times:
             kind = _kind_of_numbers(table, column, after_date="date" in by_kind)
         if column in named or kind in ("stamp", "date") or (kind == "clock" and "date" in by_kind):
             by_kind.setdefault(kind, []).append(column)
+    own = [column - 1 for column in sorted(taken)]
+    by_tag = len(own) > 1 and any(
+        set(own) <= set(by_kind.get(kind, ())) for kind in ("stamp", "number", "clock")
+    )
+    if by_tag and (result := _times_by_tag(table, own)).columns:
+        return result
     if "stamp" not in by_kind and (fields := field_columns(table, free)):
         return _read(table, fields, guessed=True)
     result = _untimed(table, "there is no time column")
@@ -99,6 +105,25 @@ def read_times(table: Table, *, taken: Collection[int] = ()) -> Times:
             "2026-01-31 08:00:00, or set time=none if the rows are settled experiments"
         )
     return result
+
+
+def _times_by_tag(table: Table, columns: list[int]) -> Times:
+    """Return the time that the tags share, where each has its own time column to its left."""
+    first, *others = (_read(table, (column,), guessed=True) for column in columns)
+    steps = np.abs(np.diff(first.seconds[np.isfinite(first.seconds)]))
+    usual = float(np.median(steps[steps > 0])) if steps.any() else 0.0
+    for other in others:
+        both = np.flatnonzero(np.isfinite(first.seconds) & np.isfinite(other.seconds))
+        apart = both[np.abs(first.seconds[both] - other.seconds[both]) > 0.75 * usual]
+        if len(apart) > 0.02 * len(both):
+            row, column = int(apart[0]), other.columns[0]
+            raise PolysteerError(
+                f"{table.place(row, column)}: {quote(table.cells(column, row + 1)[row])} is not "
+                f"the time under {quote(table.headings[columns[0]].label)}, so a line's values "
+                "are not of one moment; export all tags at one interval, or set time to the one "
+                "column that holds for all"
+            )
+    return first
 
 
 def column_kind(table: Table, column: int) -> str | None:

@@ -13,6 +13,7 @@ const OPTIONS = [
   ["dates", "Order in dates", ["dmy", "mdy", "ymd"]],
   ["time", "Time column", "a name, or none"],
   ["time_unit", "Time unit", ["ns", "us", "ms", "s", "min", "h", "d", "excel"]],
+  ["logged", "Rows were written", ["regularly", "on_change"]],
   ["timezone", "Time zone", "UTC"],
   ["encoding", "Encoding", "auto"],
   ["sheet", "Sheet", "auto"],
