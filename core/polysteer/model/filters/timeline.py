@@ -17,6 +17,7 @@ GAP = 10.0  # an interval this many times the usual one is a gap, and starts a n
 _FEW = 3  # this many rows behind the clock are late, not yet a new run
 _BATCH = 5  # this many experiments in a row may share a level of their own
 _BURST = 10  # fewer rows at once may be one moment's, from several sources
+_TIES_WITHIN = 21  # stamps, of which three must be shared for the clock to be coarse
 _HURRIED = 0.05  # seconds between rows that were posted in a loop and stamped on arrival
 
 
@@ -68,7 +69,7 @@ def arrange(rows: Rows) -> Timeline:
     by_time = np.lexsort((-slots if newest_first else slots, time, epoch))
     order[slots] = slots[by_time]
     epoch = epoch[by_time]
-    time = _spread_ties(time[by_time], np.isfinite(rows.y[order[slots]]))
+    time = _spread_ties(time[by_time], rows.y[order[slots]])
 
     elapsed = np.diff(time, prepend=time[:1])
     reset = np.diff(epoch, prepend=-1) != 0
@@ -108,20 +109,22 @@ def _mend_strays(time: Array) -> Array:
     return mended
 
 
-def _spread_ties(time: Array, measured: Mask) -> Array:
+def _spread_ties(time: Array, y: Array) -> Array:
     """Return `time` with an output's measurements that share a stamp spread evenly over its tick.
 
-    Their clock is coarser than the sampling, as with minutes in a spreadsheet.
+    Their clock is coarser than the sampling, as with minutes in a spreadsheet. A lone tie, or one
+    between equal values, is the same moment reported twice.
     """
     starts = np.flatnonzero(np.diff(time, prepend=np.nan) != 0)
     if len(starts) in (1, len(time)):
         return time
-    coarse = np.add.reduceat(measured.astype(np.intp), starts).max(axis=1) > 1
+    tied = np.asarray((np.fmax.reduceat(y, starts) > np.fmin.reduceat(y, starts)).any(axis=1))
+    coarse = tied & (np.convolve(tied, np.ones(_TIES_WITHIN))[_TIES_WITHIN // 2 :][: len(tied)] > 2)
     room = np.diff(time[starts], append=np.inf)
     room[room < 0] = np.inf  # the clock was set back
     known = room[coarse & np.isfinite(room)]
     tick = np.minimum(room, np.median(known) if len(known) else 0.0) * coarse
-    counted = measured.any(axis=1).astype(np.intp)
+    counted = np.isfinite(y).any(axis=1).astype(np.intp)
     before = np.cumsum(counted) - counted
     stamp = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(time)))
     share = (before - before[starts][stamp]) / np.add.reduceat(counted, starts).clip(1)[stamp]
