@@ -13,6 +13,8 @@ FEWEST_BEFORE, FEWEST_AFTER = 8, 5  # moves on either side of a change
 _CLEAR = 12.0  # margin in log likelihood
 _SMALLEST_GAIN, _SMALLEST_SHAPE = 0.04, 0.1  # change, as a share of the movement that it affects
 _SHAPE_PRICE = 8.0  # the margin that a change of shape needs over one of gain alone
+_SLIGHT_MOVE, _FEWEST_TURNS = 0.08, 2  # the first of half the output's range
+_ONE_ROW = 0.75  # a row that holds this share of the evidence is a misreading
 _GAIN_DEVIATION = 0.5
 _SHAPE_DEVIATIONS = (1e-4, 3e-3, 0.03, 0.3)  # of a change in shape, beside the map's size
 
@@ -108,6 +110,9 @@ class Moves:
             margin, new = self._changed(old, self._gram(cut, stop), count)
         if not self.live[cut] or margin < _CLEAR:
             return None
+        gained = ((z - phi @ old.mean) ** 2 - (z - phi @ new.mean) ** 2)[cut - start :]
+        if gained.max() > _ONE_ROW * gained.sum():
+            return None
         likely = first + np.flatnonzero(lead <= lead.min() + 16 * self.noise**2)
         matters = self._matters(old, new, start, cut, stop)
         return Split(likely[0], likely[-1], old.mean, new.mean, matters)
@@ -152,6 +157,10 @@ class Moves:
         doubt = self.noise * np.sqrt(np.abs(np.einsum("ij,ij->i", phi @ old.covariance, phi)))
         shared &= doubt <= np.maximum(2 * self.noise, 0.03 * np.abs(z))
         if shared.sum() < FEWEST_AFTER:
+            return False
+        # One slight move, with a misreading or a load in it, must not rescale the whole map.
+        turns = np.count_nonzero(np.diff(np.sign(z[shared])))
+        if np.abs(z[shared]).max() < _SLIGHT_MOVE and turns < _FEWEST_TURNS:
             return False
         regained = old.loosened(0.0, self.noise).after(self._gram(cut, stop))
         phi, z = phi[shared], z[shared]
