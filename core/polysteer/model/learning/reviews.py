@@ -13,6 +13,7 @@ from polysteer.model.fitting import filter_for, fit_rows
 from polysteer.model.learning.contest import Difference, Trial, Verdict, held_out
 from polysteer.model.learning.faults import passed_faults
 from polysteer.model.learning.gate import missing_accuracy, missing_coverage, missing_rows
+from polysteer.model.learning.shutdowns import shutdowns
 from polysteer.model.surrogate import Model
 from polysteer.plant import Input, Output, Plant, Rows
 from polysteer.plant.errors import quote
@@ -59,7 +60,12 @@ def review(plant: Plant, rows: Rows, active: Model | None, *, unseen: int) -> De
     if active is None:
         return _judge(plant, rows, None, 0)
     timeline, names = arrange(usable), plant.output_names
-    faults = [passed_faults(usable, timeline, j, name, active) for j, name in enumerate(names)]
+    faults = [
+        np.union1d(
+            *(find(usable, timeline, j, name, active) for find in (passed_faults, shutdowns))
+        )
+        for j, name in enumerate(names)
+    ]
     decision = _judge(plant, _without(rows, faults), active, min(unseen, len(rows)))
     notes = [
         f"{len(fault)} rows in which {quote(name)} did not answer the inputs were left out"
