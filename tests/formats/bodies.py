@@ -16,10 +16,10 @@ KILN = Plant(
 )
 
 
-def read(body, plant=OVEN, tags=None, **options):
+def read(body, plant=OVEN, tags=None, now=NOW, **options):
     if not isinstance(body, bytes):
         body = (body if isinstance(body, str) else json.dumps(body)).encode()
-    return read_observations(plant, body, now=NOW, tags=tags, options=TableOptions(**options))
+    return read_observations(plant, body, now=now, tags=tags, options=TableOptions(**options))
 
 
 def listed(batch, since=0):
@@ -32,9 +32,9 @@ def listed(batch, since=0):
 
 class Gateway:
     def __init__(self, plant=OVEN):
-        self.plant, self.tags = plant, None
+        self.plant, self.tags, self.now = plant, None, NOW
 
     def send(self, body):
-        batch = read(body, self.plant, self.tags)
+        batch = read(body, self.plant, self.tags, self.now)
         self.tags = batch.tags or self.tags
         return batch

@@ -218,10 +218,11 @@ def test_a_plant_may_change_its_gateway_or_rename_its_metric():
     assert [len(gateway.send(body).rows) for body in bodies] == [1, 1, 1, 1]
 
 
-def heat(gateway, start, seconds, changes):
-    """Send one body a second, with the heater only where it changes. Return the heater by row."""
+def heat(gateway, start, seconds, changes, pace=1):
+    """Send a body for each second, with the heater's changes. Return the heater by row."""
     rows = []
     for at in range(start, start + seconds):
+        gateway.now += 1 / pace
         heater = [tag("heater", changes[at], at)] if at in changes else []
         rows += measured(gateway.send(kepware(*heater, tag("temperature", at % 97, at))))
     return [row[0] for row in rows]
@@ -237,18 +238,20 @@ def test_the_held_inputs_go_on_when_the_gateways_clock_is_set_back(back, change,
     assert (len(heaters), heaters[0], set(heaters[3:])) == (150, third, {77})
 
 
-def test_old_bodies_that_are_sent_again_do_not_bring_back_an_old_input():
-    gateway, changes = Gateway(), {at: at // 10 for at in range(0, 300, 10)}
-    heat(gateway, 0, 300, changes)
-    heat(gateway, 100, 30, changes)
-    assert heat(gateway, 300, 3, {}) == [29] * 3
+@pytest.mark.parametrize("sent_before", [False, True])
+def test_a_backlog_or_a_replay_keeps_the_inputs_of_its_time(sent_before):
+    gateway = Gateway()
+    heat(gateway, 0, 400 if sent_before else 100, {0: 10})
+    heat(gateway, 400, 100, {400: 80})
+    assert heat(gateway, 100, 300, {250: 30}, pace=5) == [10] * 150 + [30] * 150
+    assert heat(gateway, 500, 3, {}) == [80] * 3
 
 
-def test_an_input_is_in_doubt_when_the_time_leaps_forward_again():
+def test_the_held_inputs_go_on_when_the_clock_is_put_right_again():
     gateway = Gateway()
     heat(gateway, 0, 10, {0: 40})
     assert heat(gateway, -3600, 10, {-3600: 55}) == [55] * 10
-    assert heat(gateway, 10, 5, {13: 60}) == [60] * 2
+    assert heat(gateway, 20, 5, {}) == [55] * 5
 
 
 def test_a_laboratory_that_is_always_behind_is_no_clock_set_back():
@@ -256,4 +259,5 @@ def test_a_laboratory_that_is_always_behind_is_no_clock_set_back():
     gateway.send(kepware(tag("fan", 1, 0), tag("ambient", 20, 0)))
     heat(gateway, 0, 300, {at: at // 10 for at in range(0, 300, 10)})
     for at in (15, 25, 35, 45):
+        gateway.now += 10
         assert gateway.send(kepware(tag("moisture", 3, at))).rows.x[-1, 0] == at // 10

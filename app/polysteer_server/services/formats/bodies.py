@@ -65,7 +65,7 @@ def read_observations(
         samples = telegraf_samples(plant, parsed, now, held, rejected)
     else:
         samples = telegraf_samples(plant, enumerate(metrics, start=1), now, held, rejected)
-    batch = join_samples(plant, samples, held, rejected, by_tag=by_tag)
+    batch = join_samples(plant, samples, held, rejected, by_tag=by_tag, now=now)
     batch.tags = state if samples and (state := held.dump()) != tags else None
     return batch
 

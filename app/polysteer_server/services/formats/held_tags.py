@@ -12,8 +12,6 @@ FORMAT = 1
 MAX_CHANGES = 64
 MAX_WAITING = 64
 
-Changes = list[list[tuple[float, float]]]
-
 
 @dataclass
 class HeldTags:
@@ -29,13 +27,12 @@ class HeldTags:
         seen: For each variable, the series that it last came in.
         beside: For each input, the series in which it last came together with an output.
         reached: For each output, its latest time since the clock last went back.
-        behind: The first time in each of the latest bodies, while they lie well before that.
+        behind: The (time, arrival) of the first and latest bodies that lie well before that.
         strays: The (input, time, value) that came with those.
-        left: The time from which the clock went back, and `changes` then.
     """
 
     names: tuple[str, ...]
-    changes: Changes
+    changes: list[list[tuple[float, float]]]
     owners: list[tuple[str, float] | None]
     seen: list[str | None]
     beside: list[str | None]
@@ -43,9 +40,8 @@ class HeldTags:
     waiting: list[tuple[float, list[float]]] = field(default_factory=list)
     measured_at: float | None = None
     by_tag: bool = False
-    behind: list[float] = field(default_factory=list)
+    behind: list[tuple[float, float]] = field(default_factory=list)
     strays: list[tuple[int, float, float]] = field(default_factory=list)
-    left: tuple[float, Changes] | None = None
 
     @staticmethod
     def load(stored: bytes | None, names: tuple[str, ...], arguments: int) -> "HeldTags":
@@ -57,7 +53,7 @@ class HeldTags:
                 "polysteer; upgrade this one"
             )
         if tuple(data.get("names", ())) != names or len(data["changes"]) != arguments:
-            changes: Changes = [[] for _ in range(arguments)]
+            changes: list[list[tuple[float, float]]] = [[] for _ in range(arguments)]
             count = len(names)
             reached: list[float | None] = [None] * (count - arguments)
             return HeldTags(
@@ -65,7 +61,7 @@ class HeldTags:
             )
         return HeldTags(
             names,
-            _changes(data["changes"]),
+            [[(time, _number(value)) for time, value in each] for each in data["changes"]],
             [owner and (owner[0], owner[1]) for owner in data["owners"]],
             data["seen"],
             data["beside"],
@@ -73,9 +69,8 @@ class HeldTags:
             [(time, list(map(_number, outputs))) for time, outputs in data["waiting"]],
             data["measured_at"],
             data["by_tag"],
-            data["behind"],
+            [(time, arrival) for time, arrival in data["behind"]],
             [(variable, time, _number(value)) for variable, time, value in data["strays"]],
-            data["left"] and (data["left"][0], _changes(data["left"][1])),
         )
 
     def dump(self) -> bytes:
@@ -85,10 +80,6 @@ class HeldTags:
             "strays": self.strays[-MAX_CHANGES * len(self.changes) :],
         }
         return orjson.dumps({"format": FORMAT, **vars(self), **recent})
-
-
-def _changes(stored: list[list[list[float]]]) -> Changes:
-    return [[(time, _number(value)) for time, value in each] for each in stored]
 
 
 def _number(value: float | None) -> float:

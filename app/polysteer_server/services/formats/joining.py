@@ -37,7 +37,13 @@ class _Scan:
 
 
 def join_samples(
-    plant: Plant, samples: list[Sample], held: HeldTags, rejected: Rejections, *, by_tag: bool
+    plant: Plant,
+    samples: list[Sample],
+    held: HeldTags,
+    rejected: Rejections,
+    *,
+    by_tag: bool,
+    now: float,
 ) -> Batch:
     """Return the rows that `samples` complete, and bring `held` up to date.
 
@@ -48,7 +54,7 @@ def join_samples(
     samples = sorted(
         from_one_source(samples, held, rejected, by_tag=by_tag), key=attrgetter("time")
     )
-    follow_clock(samples, held)
+    follow_clock(samples, held, now)
     for sample in samples:
         if sample.variable < joiner.split:
             joiner.remember(sample)
