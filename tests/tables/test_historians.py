@@ -55,6 +55,7 @@ def test_readings_that_were_taken_after_each_long_wait_are_no_log_of_changes():
 def test_a_user_can_say_that_a_log_was_written_on_change():
     rows = read(text([0, 60, 61], [1, 2, 2], [5, 5, 6]), logged="on_change").rows
     assert (rows.time.tolist(), rows.x[:, 0].tolist()) == ([0, 60, 61], [1, 1, 2])
+    assert read("x,y\n1,5\n2,6\n", logged="on_change").rows.x[:, 0].tolist() == [1, 2]
     assert len(read("time,x,y\n0,1,Bad\n", logged="on_change").rows) == 0
 
 
@@ -73,3 +74,15 @@ def test_a_time_column_for_each_tag_is_used_only_where_they_agree(form):
 
 def test_a_chosen_time_column_holds_for_every_tag():
     assert len(read(by_tag(3), time="y Time").rows) == 20
+
+
+@pytest.mark.parametrize(
+    "header", ["time,x,analysed at,y", "start,x,end,y", "Timestamp,x Time,x,y Time,y"]
+)
+def test_other_times_beside_the_lines_own_do_not_stop_the_reader(header):
+    def cell(column, name, row):
+        return str(row) if name in "xy" else f"2026-01-31 0{column}:{row:02}:00"
+
+    names = list(enumerate(header.split(",")))
+    lines = [",".join(cell(*name, row) for name in names) for row in range(20)]
+    assert read("\n".join([header, *lines])).rows.time[0] % 86400 == 0

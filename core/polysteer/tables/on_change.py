@@ -11,7 +11,7 @@ from polysteer.plant import Array, Rows
 
 _FEWEST = 4  # changes of an input that tell how a log was written
 _UNEVEN = 1.9  # long intervals beside short ones
-_QUIETER = 2.0  # the interval up to a change, beside one midway to the next
+_QUIETER = 3.0  # the interval up to a change, beside one midway to the next
 _ANSWERED = 0.25  # share of the response that may show in the row of the change
 _PIECE, _MOST_PIECES = 5.0, 32  # in the intervals that follow; the fit takes ten for a gap
 
@@ -26,7 +26,7 @@ def as_observations(
             logged = "on_change"
         elif steps:
             notes.append("rows are unevenly spaced; set logged=on_change if only changes were kept")
-    if logged != "on_change":
+    if logged != "on_change" or np.isnan(rows.time).any():
         return rows, np.arange(len(rows))
     notes.append(
         "rows were written on change, so each input is stored with the next row, up to which it "

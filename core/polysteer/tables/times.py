@@ -81,10 +81,7 @@ def read_times(table: Table, *, taken: Collection[int] = ()) -> Times:
         if column in named or kind in ("stamp", "date") or (kind == "clock" and "date" in by_kind):
             by_kind.setdefault(kind, []).append(column)
     own = [column - 1 for column in sorted(taken)]
-    by_tag = len(own) > 1 and any(
-        set(own) <= set(by_kind.get(kind, ())) for kind in ("stamp", "number", "clock")
-    )
-    if by_tag and (result := _times_by_tag(table, own)).columns:
+    if _is_by_tag(table, own, by_kind) and (result := _times_by_tag(table, own)).columns:
         return result
     if "stamp" not in by_kind and (fields := field_columns(table, free)):
         return _read(table, fields, guessed=True)
@@ -107,11 +104,24 @@ def read_times(table: Table, *, taken: Collection[int] = ()) -> Times:
     return result
 
 
+def _is_by_tag(table: Table, own: list[int], by_kind: dict[str | None, list[int]]) -> bool:
+    """Say whether the columns `own` are each the time of the next, and none is the line's."""
+    timed = {column for kind, columns in by_kind.items() if kind for column in columns}
+    if len(own) < 2 or not set(own) <= timed or min(timed) + 1 in timed:
+        return False
+
+    def words(column: int) -> frozenset[str]:
+        return frozenset(re.findall(r"[^\W_]+", table.headings[column].label.lower()))
+
+    alike = {frozenset(word for word in words(column) if not word.isdigit()) for column in own}
+    return len(alike) == 1 or all(words(column) & words(column + 1) for column in own)
+
+
 def _times_by_tag(table: Table, columns: list[int]) -> Times:
     """Return the time that the tags share, where each has its own time column to its left."""
     first, *others = (_read(table, (column,), guessed=True) for column in columns)
     steps = np.abs(np.diff(first.seconds[np.isfinite(first.seconds)]))
-    usual = float(np.median(steps[steps > 0])) if steps.any() else 0.0
+    usual = float(np.median(steps[steps > 0])) if steps.any() else math.inf
     for other in others:
         both = np.flatnonzero(np.isfinite(first.seconds) & np.isfinite(other.seconds))
         apart = both[np.abs(first.seconds[both] - other.seconds[both]) > 0.75 * usual]
