@@ -88,6 +88,14 @@ def test_rows_that_share_a_coarse_time_are_spread_over_it(tick, order):
     assert_learned(rig, model)
 
 
+@pytest.mark.parametrize("hold", [1, 6])
+def test_replicate_readings_stay_at_their_one_time(hold):
+    rig = Rig(Case(np.exp, (0, 1), time_constant=2.0))
+    log = {name: column.repeat(3, axis=0) for name, column in rig.excite(200, hold=hold).items()}
+    log["output"] += 0.01 * np.random.default_rng(1).normal(size=(600, 1))
+    assert_learned(rig, fit(rig.plant, **log))
+
+
 @pytest.mark.parametrize("order", ["newest first", "shuffled", "whole seconds"])
 def test_the_times_give_the_order(order):
     rig, log = log_of(SLOW, interval=0.5 if order == "whole seconds" else 1.0)

@@ -17,7 +17,7 @@ GAP = 10.0  # an interval this many times the usual one is a gap, and starts a n
 _FEW = 3  # this many rows behind the clock are late, not yet a new run
 _BATCH = 5  # this many experiments in a row may share a level of their own
 _BURST = 10  # fewer rows at once may be one moment's, from several sources
-_TIES_WITHIN = 21  # stamps, of which three must be shared for the clock to be coarse
+_TREND = 2.5  # standard errors
 _HURRIED = 0.05  # seconds between rows that were posted in a loop and stamped on arrival
 
 
@@ -112,14 +112,12 @@ def _mend_strays(time: Array) -> Array:
 def _spread_ties(time: Array, y: Array) -> Array:
     """Return `time` with an output's measurements that share a stamp spread evenly over its tick.
 
-    Their clock is coarser than the sampling, as with minutes in a spreadsheet. A lone tie, or one
-    between equal values, is the same moment reported twice.
+    That is for a clock that is coarser than the sampling, as with minutes in a spreadsheet.
     """
     starts = np.flatnonzero(np.diff(time, prepend=np.nan) != 0)
-    if len(starts) in (1, len(time)):
+    if len(starts) == len(time) or not any(_moves_within_stamps(time, column) for column in y.T):
         return time
-    tied = np.asarray((np.fmax.reduceat(y, starts) > np.fmin.reduceat(y, starts)).any(axis=1))
-    coarse = tied & (np.convolve(tied, np.ones(_TIES_WITHIN))[_TIES_WITHIN // 2 :][: len(tied)] > 2)
+    coarse = np.add.reduceat(np.isfinite(y).astype(np.intp), starts).max(axis=1) > 1
     room = np.diff(time[starts], append=np.inf)
     room[room < 0] = np.inf  # the clock was set back
     known = room[coarse & np.isfinite(room)]
@@ -129,6 +127,19 @@ def _spread_ties(time: Array, y: Array) -> Array:
     stamp = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(time)))
     share = (before - before[starts][stamp]) / np.add.reduceat(counted, starts).clip(1)[stamp]
     return np.asarray(time + tick[stamp] * share)
+
+
+def _moves_within_stamps(time: Array, y: Array) -> bool:
+    """Tell whether `y` follows its trend within a stamp. Readings of one moment would not."""
+    time, y = time[np.isfinite(y)], y[np.isfinite(y)]
+    first = np.flatnonzero(np.diff(time, prepend=np.nan) != 0)
+    last = np.r_[first[1:], len(y)][: len(first)] - 1
+    within = np.sign(y[last] - y[first])[1:-1]
+    across = y[first[2:]] - y[last[:-2]]
+    # Capped, so that no fault code decides it.
+    across = np.sign(across) * np.minimum(np.abs(across), np.quantile(np.r_[0, abs(across)], 0.9))
+    agreement = within * across
+    return bool(agreement.sum() > _TREND * np.sqrt(agreement @ agreement))
 
 
 def _epochs(time: Array, measured: Mask) -> Index:
