@@ -53,6 +53,13 @@ def test_a_large_shift_that_lasts_is_followed_once_the_output_answers():
     assert learner.model.predict([0.0]).output["y"] == pytest.approx(heat(0.0) - 50, abs=1)
 
 
+def test_slight_moves_are_enough_to_show_that_an_output_still_answers():
+    rig, learner = oven(2, seed=0, drift=lambda seconds: 50.0 * (seconds > 350))
+    for x in np.random.default_rng(0).uniform(-0.02, 0.02, 40).repeat(20):
+        learner.observe([x], [rig.apply(x)], time=[rig.time])
+    assert learner.model.predict([0.0]).output["y"] == pytest.approx(heat(0.0) + 50, abs=1)
+
+
 @pytest.mark.parametrize(("lag", "seed", "error"), [(2, 21, 5), (2, 255, 15), (2, 312, 15)])
 def test_one_misreading_as_a_move_begins_is_no_change_of_the_plant(lag, seed, error):
     rig, learner = oven(lag, seed)

@@ -8,7 +8,7 @@ or the other shows, the rows wait.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from polysteer.basis import to_unit
 from polysteer.model.filters.lag import Lag, Sampling
@@ -114,11 +114,26 @@ def _runs_off(blocks: _Blocks, side: int) -> Mask:
 def _turn(blocks: _Blocks, side: int, first: int, distance: Array) -> int:
     """Return how many blocks after `first` the output turns round, or all of them."""
     y, expected = side * blocks.y[first:], side * blocks.expected[first:]
-    back, called_back = np.maximum.accumulate(y) - y, np.maximum.accumulate(expected) - expected
-    furthest = np.maximum.accumulate(distance)
-    answers = (back > blocks.far / 4) & (called_back > _BACK * back)
-    turned = answers | (back > _BACK * furthest) | (distance < _BACK * furthest)
+    back, furthest = np.maximum.accumulate(y) - y, np.maximum.accumulate(distance)
+    turned = (back > _BACK * furthest) | (distance < _BACK * furthest)
+    turned |= _answers(y / blocks.far, expected / blocks.far)
     return int(np.argmax(turned)) if turned.any() else len(y)
+
+
+def _answers(y: Array, expected: Array) -> Mask:
+    """Mark where `y` has lately moved as expected, however little, once it had run off."""
+    moves = [values - np.roll(values, _BLOCK) for values in (y, expected)]
+
+    def mean(values: Array) -> Array:
+        return np.asarray(uniform_filter1d(values, 2 * _SETTLING + 1, origin=_SETTLING))
+
+    def covariance(first: Array, second: Array) -> Array:
+        return mean(first * second) - mean(first) * mean(second)
+
+    both, own, called_for = covariance(*moves), *(covariance(move, move) for move in moves)
+    answers = (both > _BACK * called_for) & (both**2 > own * called_for / 2) & (called_for > 1e-8)
+    answers[: 5 * _SETTLING // 2] = False
+    return np.asarray(answers)
 
 
 def _most_within(values: Array, ago: int) -> Array:
