@@ -16,7 +16,10 @@ _BLOCKED = 1e300  # stands as the error of a goal that output limits bar the way
 
 
 def choose(task: Task, state: State, survey: Survey, reference: list[float]) -> tuple[Move, bool]:
-    """Return the move, and whether the plant is left in a stall. Updates the draft's journey."""
+    """Return the move, and whether the plant is left short of a better input that exists.
+
+    That is a stall, or a ridge on the way back within the limits. Updates the draft's journey.
+    """
     settings = task.setup.settings
     escaping, state.escaping = state.escaping, False
     if settings.strategy != "auto":

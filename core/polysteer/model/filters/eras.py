@@ -101,7 +101,7 @@ class Moves:
 
         phi, z = self.phi[start:stop], self.z[start:stop]
         for _ in range(3):
-            lead = np.cumsum((z - phi @ old.mean) ** 2 - (z - phi @ new.mean) ** 2)
+            lead = np.cumsum(_gained(phi, z, old, new))
             lead = lead[first - start - 1 : last - start]
             # A timed row must begin an era: experiments say nothing of when they were made.
             lead[~self.live[first : last + 1]] = np.inf
@@ -110,7 +110,7 @@ class Moves:
             margin, new = self._changed(old, self._gram(cut, stop), count)
         if not self.live[cut] or margin < _CLEAR:
             return None
-        gained = ((z - phi @ old.mean) ** 2 - (z - phi @ new.mean) ** 2)[cut - start :]
+        gained = _gained(phi, z, old, new)[cut - start :]
         if gained.max() > _ONE_ROW * gained.sum():
             return None
         likely = first + np.flatnonzero(lead <= lead.min() + 16 * self.noise**2)
@@ -175,6 +175,11 @@ class Moves:
             least = max(_SMALLEST_GAIN * _size(z), 0.6 * missed, 1.5 * misfit)
             return bool(size > least and _size(z) > 2.5 * missed)
         return size > max(_SMALLEST_SHAPE * _size(z), 2.5 * worst) and _size(z) > 8 * missed
+
+
+def _gained(phi: Array, z: Array, old: _Belief, new: _Belief) -> Array:
+    """Return by how much `new` lowers each row's squared error."""
+    return np.asarray((z - phi @ old.mean) ** 2 - (z - phi @ new.mean) ** 2)
 
 
 def _size(values: Array) -> float:

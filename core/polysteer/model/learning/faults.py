@@ -7,11 +7,10 @@ is left for the contest to judge.
 
 import numpy as np
 
-from polysteer.basis import to_unit
 from polysteer.model.filters.lag import Lag, Sampling
-from polysteer.model.filters.timeline import Index, Mask, Timeline
-from polysteer.model.surrogate import Model
-from polysteer.plant import Array, Rows
+from polysteer.model.filters.timeline import Index, Mask
+from polysteer.model.learning.witness import Witness
+from polysteer.plant import Array
 
 _WINDOW = 12  # measurements that are judged together
 _GAINS = np.geomspace(0.4, 2.5, 13)  # the model's map times any of these counts as an answer
@@ -21,22 +20,19 @@ _PLAIN_STDS, _PLAIN_SHARE = 4.0, 0.02  # of the model's span: a smaller miss pro
 _FAULT, _RETURN = 2, 3  # windows in a row that make a fault, and that end one
 
 
-def passed_faults(rows: Rows, timeline: Timeline, output: int, name: str, model: Model) -> Index:
-    """Return the rows in which column `output`, which `model` calls `name`, was at fault."""
-    known = model.outputs[name]
-    sampling = Sampling.of(timeline, np.flatnonzero(np.isfinite(rows.y[timeline.order, output])))
+def passed_faults(witness: Witness) -> Index:
+    """Return the rows in which the output was at fault."""
+    known, timeline, lag = witness.known, witness.timeline, witness.lag
+    sampling = Sampling.of(timeline, np.flatnonzero(np.isfinite(witness.y)))
     measured = timeline.order[sampling.at]
     windows = len(measured) // _WINDOW
     if windows < _FAULT + _RETURN or known.rmspe is None:
         return measured[:0]
-    u = to_unit(model.variables, rows.x[timeline.order])
-    lag = Lag(known.time_constant or 0.0, known.dead_time or 0.0)
-    settled = known.mean(model.bases, u)[:, None]
     at = sampling.at[: windows * _WINDOW].reshape(windows, _WINDOW)
-    y = rows.y[timeline.order[at], output]
+    y = witness.y[at]
 
     def expect(lag: Lag) -> Array:
-        return sampling.lagged(lag, settled)[: at.size].reshape(at.shape)
+        return sampling.lagged(lag, witness.settled[:, None])[: at.size].reshape(at.shape)
 
     expected = expect(lag)
     plain = max(_PLAIN_STDS * known.rmspe, _PLAIN_SHARE * float(np.ptp(known.span)))
@@ -47,7 +43,7 @@ def passed_faults(rows: Rows, timeline: Timeline, output: int, name: str, model:
     missed = _missed(y, expected)
     # Where the model itself is unsure, a miss is news.
     unsure = np.zeros(windows)
-    stds = known.std(model.bases, u[at[doubted].ravel()])
+    stds = known.std(witness.bases, witness.u[at[doubted].ravel()])
     unsure[doubted] = _PLAIN_STDS * stds.reshape(-1, _WINDOW).max(axis=1)
     bad = missed > np.maximum(_MISSED * moved, np.maximum(plain, unsure))
     for pace in _PACES:

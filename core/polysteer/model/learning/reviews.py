@@ -14,6 +14,7 @@ from polysteer.model.learning.contest import Difference, Trial, Verdict, held_ou
 from polysteer.model.learning.faults import passed_faults
 from polysteer.model.learning.gate import missing_accuracy, missing_coverage, missing_rows
 from polysteer.model.learning.shutdowns import shutdowns
+from polysteer.model.learning.witness import witnesses
 from polysteer.model.surrogate import Model
 from polysteer.plant import Input, Output, Plant, Rows
 from polysteer.plant.errors import quote
@@ -59,12 +60,10 @@ def review(plant: Plant, rows: Rows, active: Model | None, *, unseen: int) -> De
         return Decision(None, False, _sentence(lacking))
     if active is None:
         return _judge(plant, rows, None, 0)
-    timeline, names = arrange(usable), plant.output_names
+    names = plant.output_names
     faults = [
-        np.union1d(
-            *(find(usable, timeline, j, name, active) for find in (passed_faults, shutdowns))
-        )
-        for j, name in enumerate(names)
+        np.union1d(passed_faults(witness), shutdowns(witness))
+        for witness in witnesses(active, usable, names)
     ]
     decision = _judge(plant, _without(rows, faults), active, min(unseen, len(rows)))
     notes = [

@@ -8,13 +8,13 @@ or the other shows, the rows wait.
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from polysteer.basis import to_unit
-from polysteer.model.filters.lag import Lag, Sampling
-from polysteer.model.filters.timeline import Index, Mask, Timeline
-from polysteer.model.surrogate import Model
-from polysteer.plant import Array, Rows
+from polysteer.model.filters.lag import Sampling
+from polysteer.model.filters.timeline import Index, Mask
+from polysteer.model.learning.witness import Witness
+from polysteer.plant import Array
 
 _BLOCK = 3  # measurements at least, and else a third of the lag, stand together as their median
 _SETTLING = 24  # blocks in which a response is over
@@ -40,23 +40,21 @@ class _Blocks:
     far: float
 
 
-def shutdowns(rows: Rows, timeline: Timeline, output: int, name: str, model: Model) -> Index:
-    """Return the rows in which column `output`, which `model` calls `name`, was or is away."""
-    known = model.outputs[name]
-    at = timeline.timed[np.isfinite(rows.y[timeline.order[timeline.timed], output])]
+def shutdowns(witness: Witness) -> Index:
+    """Return the rows in which the output was or is away."""
+    known, timeline, lag = witness.known, witness.timeline, witness.lag
+    at = timeline.timed[np.isfinite(witness.y[timeline.timed])]
     # Under an unknown lag every slow answer would look like one.
     if known.time_constant is None or known.rmspe is None or len(at) < 2 or not timeline.spacing:
         return np.empty(0, dtype=np.intp)
-    lag = Lag(known.time_constant, known.dead_time or 0.0)
     interval = timeline.spacing * float(np.median(np.diff(at)))
     size = max(_BLOCK, round(lag.total / interval / 3))
     at = at[len(at) % size :]
     if len(at) <= _SETTLING * size:
         return np.empty(0, dtype=np.intp)
     sampling, measured = Sampling.of(timeline, at), timeline.order[at]
-    settled = known.mean(model.bases, to_unit(model.variables, rows.x[timeline.order]))
-    called_for = settled[at].reshape(-1, size)
-    y, expected = rows.y[measured, output], sampling.lagged(lag, settled[:, None])[:, 0]
+    called_for = witness.settled[at].reshape(-1, size)
+    y, expected = witness.y[at], sampling.lagged(lag, witness.settled[:, None])[:, 0]
     blocks = _Blocks(
         np.median(y.reshape(-1, size), axis=1),
         np.median(expected.reshape(-1, size), axis=1),
@@ -75,13 +73,15 @@ def shutdowns(rows: Rows, timeline: Timeline, output: int, name: str, model: Mod
 def _away(blocks: _Blocks) -> Mask:
     errors = blocks.y - blocks.expected
     away, done = np.zeros(len(errors), dtype=np.bool_), 0
-    ran_off = {side: _runs_off(blocks, side) for side in (-1, 1)}
+    # For each block from `_SETTLING` on, the usual error that long before it.
+    levels = np.median(sliding_window_view(errors, _SETTLING // 3), axis=1)
+    levels = levels[: len(errors) - _SETTLING]
+    ran_off = {side: _runs_off(blocks, levels, side) for side in (-1, 1)}
     for first in np.flatnonzero(ran_off[-1] | ran_off[1]).tolist():
         if first < done:
             continue
         side = 1 if ran_off[1][first] else -1
-        before = errors[first - _SETTLING : first]
-        distance = side * (errors - np.median(before[: _SETTLING // 3]))
+        distance = side * (errors - levels[first - _SETTLING])
         near = np.flatnonzero(distance[first - _SETTLING : first] < blocks.far / 20)
         start = first - _SETTLING + int(near.max(initial=0))
         turn = first + _turn(blocks, side, first, distance[first:])
@@ -92,7 +92,7 @@ def _away(blocks: _Blocks) -> Mask:
     return away
 
 
-def _runs_off(blocks: _Blocks, side: int) -> Mask:
+def _runs_off(blocks: _Blocks, levels: Array, side: int) -> Mask:
     """Mark where the output has gone far to one `side`, and no other gain or lag explains it."""
     y, expected = side * blocks.y, side * blocks.expected
     called_for = side * blocks.settled[int(side > 0)]
@@ -100,12 +100,9 @@ def _runs_off(blocks: _Blocks, side: int) -> Mask:
     for ago in (2, 4, 8, 16):
         pull = np.maximum(_most_within(called_for, ago)[ago:] - expected[:-ago], 0.0)
         unexplained[ago:] |= y[ago:] - y[:-ago] > blocks.far + _MOST_GAIN * pull
-    level = np.median(
-        np.lib.stride_tricks.sliding_window_view(y - expected, _SETTLING // 3), axis=1
-    )[: count - _SETTLING]
     furthest = _most_within(np.maximum(called_for, expected), _SETTLING)
     beyond = np.zeros(count, dtype=np.bool_)
-    beyond[_SETTLING:] = (y - furthest)[_SETTLING:] - level > blocks.far
+    beyond[_SETTLING:] = (y - furthest)[_SETTLING:] - side * levels > blocks.far
     # A run may start from any state.
     beyond[_SETTLING:] &= blocks.run[_SETTLING:] == blocks.run[:-_SETTLING]
     return unexplained & beyond
