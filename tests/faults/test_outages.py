@@ -2,6 +2,7 @@
 
 import itertools
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import pytest
@@ -89,6 +90,23 @@ def test_steps_are_flagged_for_the_grace_time_and_then_held(service, store, faul
     assert all(reply["warnings"] for reply in during if phase(reply) == "flagged")
     assert is_ready(service.http)
     load.assert_nothing_lost()
+
+
+def test_a_row_that_is_caught_in_a_hang_does_not_use_up_a_steps_grace(service, store):
+    name = make_biased(service.http)
+    wait_for(lambda: is_ready(service.http))
+    step(service.http, name, input=0, reference=0.5)
+    # Reads go on, so the row gets as far as its write, for which it holds the plant.
+    store.ask("CLIENT", "PAUSE", 60_000, "WRITE")
+    with ThreadPoolExecutor(1) as gateway:
+        try:
+            posted = gateway.submit(service.http.post, f"/plants/{name}/observations", json=ROW)
+            time.sleep(0.2)
+            assert phase(step(service.http, name, input=0, reference=0.5)) == "flagged"
+            assert posted.result().status_code == 503
+        finally:
+            store.ask("CLIENT", "UNPAUSE")
+    wait_for(lambda: is_ready(service.http))
 
 
 def test_a_plant_first_stepped_late_in_an_outage_gets_no_grace_of_its_own(service, store):

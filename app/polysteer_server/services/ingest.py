@@ -24,11 +24,12 @@ from polysteer_server.store import observations
 from polysteer_server.store.change import Change, Stale
 from polysteer_server.store.errors import StoreAway
 from polysteer_server.store.head import read_head
-from polysteer_server.store.link import PATIENCE, Link
+from polysteer_server.store.link import PATIENCE, STEP_PATIENCE, Link
 from polysteer_server.store.readiness import check_writable
 
 INLINE_BYTES = 8192  # a larger body is read in another process
 _INLINE_ROWS = 8
+_QUICK_ROWS = 1000  # a larger write may take the store longer than a step would wait
 _MAX_ATTEMPTS = 200
 _MAX_FLAGGED = 1000
 
@@ -90,9 +91,10 @@ class Intake:
         ids = [key for key in compress(batch.keys or (), new) if key]
         # Experiments are deliberate, and whoever sent them is waiting for the model.
         urgent = len(rows) > 0 and (batch.table is not None or bool(np.isnan(rows.time).any()))
+        patience = STEP_PATIENCE if len(rows) <= _QUICK_ROWS else PATIENCE
         async with live.lock:
             if live.head.intake != intake or live.setup.config != setup.config:
-                await self._cache.adopt(live, await read_head(self._link, live.name))
+                await self._cache.adopt(live, await read_head(self._link, live.name, patience))
             for _ in range(_MAX_ATTEMPTS):
                 head, law = live.head, live.setup.law
                 if head.intake != intake or live.setup.plant.names != setup.plant.names:
@@ -118,7 +120,7 @@ class Intake:
                     change.count("wanted")
                 for alarm in alarm_events(live.name, now, alarms):
                     change.emit(alarm)
-                if isinstance(result := await change.commit(), Stale):
+                if isinstance(result := await change.commit(patience), Stale):
                     await self._cache.adopt(live, result.head)
                     continue
                 head.revision = head.intake = change.token

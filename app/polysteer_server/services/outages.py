@@ -11,10 +11,9 @@ from polysteer_server.services.tasks import Tasks
 from polysteer_server.store.change import Change, Stale
 from polysteer_server.store.errors import StoreAway, StoreSilent
 from polysteer_server.store.layout import keys_of
-from polysteer_server.store.link import SILENT, Link
+from polysteer_server.store.link import SILENT, STEP_PATIENCE, Link
 from polysteer_server.store.readiness import check_writable
 
-_PATIENCE = 0.5
 _RETRY_SECONDS = 0.2
 _RETRIES_PER_SECOND = 200  # over all plants
 
@@ -81,7 +80,7 @@ class Outages:
                 await asyncio.sleep(max(_RETRY_SECONDS, self._count / _RETRIES_PER_SECOND))
                 try:
                     # Without the lock, so that steps go on while this waits.
-                    await check_writable(self._link, live.name, _PATIENCE)
+                    await check_writable(self._link, live.name, STEP_PATIENCE)
                 except StoreAway as error:
                     outage.cause = error
                     continue
@@ -102,7 +101,7 @@ class Outages:
             for digest, reply in outage.replies:
                 change.keep_reply(digest, reply)
             try:
-                result = await change.commit(_PATIENCE)
+                result = await change.commit(STEP_PATIENCE)
                 if isinstance(result, Stale):
                     await self._cache.adopt(live, result.head)
                     continue

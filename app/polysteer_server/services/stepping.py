@@ -27,9 +27,8 @@ from polysteer_server.store import observations
 from polysteer_server.store.change import Change, Stale
 from polysteer_server.store.errors import StoreAway
 from polysteer_server.store.head import read_head
-from polysteer_server.store.link import Link
+from polysteer_server.store.link import STEP_PATIENCE, Link
 
-STORE_PATIENCE = 0.5  # seconds that a step waits for the store, once per outage
 _INLINE_MS = 1.0  # the longest solve that runs on the event loop, where other plants wait for it
 _MAX_ATTEMPTS = 200
 _NO_ROOM = "the measurement was not stored, as too many rows wait; start a refit worker"
@@ -98,7 +97,7 @@ class Stepper:
         if digest:
             change.keep_reply(digest, reply, unless_kept=True)
         try:
-            result = await change.commit(STORE_PATIENCE)
+            result = await change.commit(STEP_PATIENCE)
             if isinstance(result, Stale):
                 await self._cache.adopt(live, result.head)
                 return None
@@ -149,9 +148,7 @@ class Stepper:
     async def _refresh(self, live: Live) -> None:
         if await self._outages.may_write(live):
             try:
-                await self._cache.adopt(
-                    live, await read_head(self._link, live.name, STORE_PATIENCE)
-                )
+                await self._cache.adopt(live, await read_head(self._link, live.name, STEP_PATIENCE))
             except StoreAway as error:
                 self._outages.begin(live, error)
 

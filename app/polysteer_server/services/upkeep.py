@@ -13,7 +13,7 @@ from polysteer_server.store import journals
 from polysteer_server.store.change import Change, Stale
 from polysteer_server.store.errors import StoreAway
 from polysteer_server.store.head import plant_names
-from polysteer_server.store.link import Link
+from polysteer_server.store.link import STEP_PATIENCE, Link
 
 log = logging.getLogger(__name__)
 _ROUND_SECONDS = 5.0
@@ -90,7 +90,7 @@ async def _raise_silence(link: Link, cache: Cache, live: Live) -> None:
         for event in alarm_events(live.name, now, alarms):
             change.emit(event)
         # Stale means that another process has heard from the plant, or raised the alarm.
-        if isinstance(result := await change.commit(), Stale):
+        if isinstance(result := await change.commit(STEP_PATIENCE), Stale):
             await cache.adopt(live, result.head)
         else:
             live.state, live.head.revision = state, change.token

@@ -21,6 +21,7 @@ from polysteer_server.store.server import FAILURES
 from polysteer_server.store.topology import Topology
 
 PATIENCE = 5.0  # seconds that a command may take, unless its caller has less
+STEP_PATIENCE = 0.5  # for a step, and for whatever holds the plant that a step needs
 SILENT = "the store does not answer"
 _PING_SECONDS = 2.0
 
